@@ -10,6 +10,7 @@ dependencies:
   - ipykernel=6.31.0
   - ipywidgets=8.1.9
   - jupyterlab=4.5.11
+  - lazy-loader=0.6
   - matplotlib=3.10.9
   - nbconvert=7.17.2
   - nbformat=5.11.1
@@ -25,3 +26,4 @@ dependencies:
   - sympy=1.14.0
   - tqdm=4.70.2
   - xarray=2025.12.0
+  - z3-solver=5.5.0.0

@@ -8,8 +8,8 @@ from ..basics import formatting
 from ..basics.table import Table, Tabular
 from ..model.model import Model
 from ..model.numbers import read_positive
-from .equilibria import Equilibria, equilibria
-from .simulation import Run, simulate
+from .equilibria.points import Equilibria, equilibria
+from .orbits.simulation import Run, simulate
 
 
 class Scenario(Tabular):

@@ -12,7 +12,7 @@ import flint
 import numpy as np
 import sympy as sp
 
-from ..analysis.hurwitz import hurwitz_matrix
+from ..algebra.hurwitz import hurwitz_matrix
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
 from ..model.model import Model

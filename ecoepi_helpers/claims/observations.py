@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.equilibria import Equilibria, Equilibrium
-from ..analysis.simulation import simulate
+from ..analysis.equilibria.points import Equilibria, Equilibrium
+from ..analysis.orbits.simulation import simulate
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
 from ..model.model import Model

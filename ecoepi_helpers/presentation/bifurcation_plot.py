@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis.bifurcations import Diagram
-from ..analysis.cycles import Cycle, cycle_branch
+from ..analysis.orbits.cycles import Cycle, cycle_branch
 from ..basics.errors import InputError
 from ..model.numbers import read_number
 from . import style

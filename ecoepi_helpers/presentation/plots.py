@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..analysis.equilibria import equilibria as find_equilibria
-from ..analysis.simulation import Run, simulate
+from ..analysis.equilibria.points import equilibria as find_equilibria
+from ..analysis.orbits.simulation import Run, simulate
 from ..basics import formatting
 from ..basics.errors import InputError
 from ..model.model import Model

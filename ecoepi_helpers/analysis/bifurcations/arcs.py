@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ...model.model import Model
 from ...model.numbers import exact
-from ..faces import Face, Faces
-from ..stability import Spectrum, linearise
+from ..equilibria.faces import Face, Faces
+from ..equilibria.stability import Spectrum, linearise
 
 Array = NDArray[np.float64]
 

@@ -7,9 +7,9 @@ from fractions import Fraction
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from ..faces import Face
-from ..search import Conditions, distinct_rows
-from ..stability import jacobian_at
+from ..equilibria.faces import Face
+from ..equilibria.search import Conditions, distinct_rows
+from ..equilibria.stability import jacobian_at
 from .arcs import Arc, Array, Axis
 from .tracing import LostError, Node, Path, Tracer
 

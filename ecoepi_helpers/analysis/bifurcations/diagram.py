@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...algebra.polynomials import Budget, NotExactError
 from ...basics import formatting
 from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
 from ...model.model import Model
 from ...model.numbers import read_number, read_range
-from ..algebra.polynomials import Budget, NotExactError
 from .arcs import Arc, Array, Axis
 from .continuation import continued_arcs
 from .exact import eliminated_arcs

@@ -10,14 +10,14 @@ from functools import partial
 import flint
 import numpy as np
 
-from ..algebra import families
-from ..algebra.characteristic import crossings
-from ..algebra.elimination import Tower
-from ..algebra.isolation import roots_between
-from ..algebra.polynomials import Budget, NotExactError, Poly, distinct
-from ..algebra.solutions import Number, solve, to_exact, to_float
-from ..faces import Face
-from ..stability import PRECISE_BITS
+from ...algebra import families
+from ...algebra.characteristic import crossings
+from ...algebra.elimination import Tower
+from ...algebra.isolation import roots_between
+from ...algebra.polynomials import Budget, NotExactError, Poly, distinct
+from ...algebra.solutions import Number, solve, to_exact, to_float
+from ..equilibria.faces import Face
+from ..equilibria.stability import PRECISE_BITS
 from .arcs import Arc, Array, Axis
 
 # A limit at a root is taken this far from it, which is close enough for an order of contact up to 5.

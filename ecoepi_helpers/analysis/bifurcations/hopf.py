@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 
 from ...model.system import System
-from ..stability import PRECISE_BITS, precise_jacobian
+from ..equilibria.stability import PRECISE_BITS, precise_jacobian
 from .arcs import Array
 
 _STEP_BITS = 100

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics import formatting
-from ..faces import Face
-from ..populations import Populations
-from ..stability import linearise
+from ..equilibria.faces import Face
+from ..equilibria.populations import Populations
+from ..equilibria.stability import linearise
 from . import hopf
 from .arcs import Arc, Array, Axis
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..search import Conditions
+from ..equilibria.search import Conditions
 from .arcs import Array, Axis
 
 _MAX_STEPS = 3000

@@ -14,9 +14,9 @@ from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
 from ...model.model import Model
 from ...model.quotient import tidy
-from ..flow import UNDEFINED, limit_at_zero, linked_groups
-from ..integration import advance
-from ..log_form import compile_in_logs
+from ..orbits.flow import UNDEFINED, limit_at_zero, linked_groups
+from ..orbits.integration import advance
+from ..orbits.log_form import compile_in_logs
 from .resident import Resident, leading_eigenvalue, solve_near, value_of
 
 

@@ -15,9 +15,9 @@ from ...basics.errors import InputError
 from ...basics.formulas import Formulas
 from ...model.model import Model
 from ...model.quotient import factor, tidy
-from ..equilibria import Equilibrium, equilibria
-from ..flow import Flow
-from ..simulation import check_model
+from ..equilibria.points import Equilibrium, equilibria
+from ..orbits.flow import Flow
+from ..orbits.simulation import check_model
 from .resident import Resident, leading_eigenvalue
 
 

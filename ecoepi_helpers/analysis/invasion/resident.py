@@ -13,9 +13,9 @@ from ...basics import formatting
 from ...basics.errors import InputError
 from ...model.model import Model
 from ...model.quotient import factor, tidy
-from ..equilibria import Equilibrium
-from ..flow import Flow, linked_groups
-from ..simulation import read_start
+from ..equilibria.points import Equilibrium
+from ..orbits.flow import Flow, linked_groups
+from ..orbits.simulation import read_start
 
 # Admits a state typed to five digits or so.
 _IMBALANCE = 1e-4

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ...basics.errors import SolverError
 from ...model.model import Model
-from ..flow import UNDEFINED, Array, Flow
-from ..integration import LARGEST_LOG, integrate, to_logs, to_populations
+from ..orbits.flow import UNDEFINED, Array, Flow
+from ..orbits.integration import LARGEST_LOG, integrate, to_logs, to_populations
 from . import outcome, rates, stepper
 from .outcome import LEGS, Mask, Records
 

@@ -13,7 +13,7 @@ from ...basics.table import Table, Tabular
 from ...model.model import Model
 from ...model.numbers import read_count
 from ..bifurcations import Diagram, bifurcations
-from ..simulation import check_model
+from ..orbits.simulation import check_model
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,8 +15,8 @@ from ...basics.errors import InputError
 from ...basics.machine import core_count
 from ...model.model import Model
 from ...model.numbers import read_count, read_number, read_numbers, read_positive
-from ..flow import Array
-from ..simulation import check_model
+from ..orbits.flow import Array
+from ..orbits.simulation import check_model
 from .outcome import FAILED, OUTCOMES, Mask
 
 if TYPE_CHECKING:

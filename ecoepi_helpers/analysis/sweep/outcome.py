@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..flow import Array
+from ..orbits.flow import Array
 
 OUTCOMES = ("equilibrium", "oscillation", "unsettled", "failed")
 EQUILIBRIUM, OSCILLATION, UNSETTLED, FAILED = range(4)

@@ -17,8 +17,8 @@ from numba import types
 from numpy.polynomial import Chebyshev, Polynomial
 from sympy.printing.pycode import PythonCodePrinter
 
-from ..flow import Flow
-from ..log_form import SCALE_OF_ZERO, LogForm, Scaled, without_cancellation
+from ..orbits.flow import Flow
+from ..orbits.log_form import SCALE_OF_ZERO, LogForm, Scaled, without_cancellation
 from .lanes import LANES, MEMORY
 from .stepper import OPTIONS, RATE, TRIAL, block
 

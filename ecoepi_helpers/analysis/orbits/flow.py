@@ -8,9 +8,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ..basics.errors import SolverError
-from ..model.arithmetic import rational
-from ..model.model import Model
+from ...basics.errors import SolverError
+from ...model.arithmetic import rational
+from ...model.model import Model
 from .log_form import compile_in_logs
 
 Array = NDArray[np.float64]

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from ..basics import formatting
-from ..basics.errors import InputError
-from ..basics.table import Table
-from ..model.model import Model
-from .equilibria import Equilibria, equilibria
+from ...basics import formatting
+from ...basics.errors import InputError
+from ...basics.table import Table
+from ...model.model import Model
+from .points import Equilibria, equilibria
 
 
 def survey(models: Mapping[str, Model], names: Mapping[str, str] | None = None) -> Table:

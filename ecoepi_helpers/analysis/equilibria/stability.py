@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ..model.system import System
+from ...model.system import System
 
 PRECISE_BITS = 400
 Precise = Callable[[], tuple[Sequence[Fraction], Sequence[Fraction]]]

@@ -1,6 +1,6 @@
 """What every point in the space of populations offers."""
 
-from ..basics.errors import unknown_name
+from ...basics.errors import unknown_name
 
 
 class Populations:

@@ -10,11 +10,11 @@ from functools import cached_property
 import flint
 import sympy as sp
 
-from ..basics.errors import SolverError
-from ..model.model import Model
-from .algebra.elimination import Elimination, Tower
-from .algebra.polynomials import Budget, NotExactError, has_one_sign
-from .algebra.rational import Ratio, to_ratio
+from ...algebra.elimination import Elimination, Tower
+from ...algebra.polynomials import Budget, NotExactError, has_one_sign
+from ...algebra.rational import Ratio, to_ratio
+from ...basics.errors import SolverError
+from ...model.model import Model
 
 Face = tuple[int, ...]
 MAX_STATES = 12

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...basics.errors import SolverError
-from ...model.model import Model
-from ...model.numbers import read_numbers
+from ....basics.errors import SolverError
+from ....model.model import Model
+from ....model.numbers import read_numbers
 from ..flow import Array, Flow
 from ..integration import integrate, to_logs
 from ..simulation import read_start

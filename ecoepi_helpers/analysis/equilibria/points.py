@@ -13,15 +13,15 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ..basics import formatting
-from ..basics.errors import InputError
-from ..basics.table import Table, Tabular
-from ..model.model import Model
-from ..model.numbers import read_count
-from .algebra import families
-from .algebra.elimination import Tower
-from .algebra.polynomials import Budget, NotExactError, Poly
-from .algebra.solutions import Solution, solve, to_exact, to_float
+from ...algebra import families
+from ...algebra.elimination import Tower
+from ...algebra.polynomials import Budget, NotExactError, Poly
+from ...algebra.solutions import Solution, solve, to_exact, to_float
+from ...basics import formatting
+from ...basics.errors import InputError
+from ...basics.table import Table, Tabular
+from ...model.model import Model
+from ...model.numbers import read_count
 from .faces import Face, Faces
 from .populations import Populations
 from .search import Conditions

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...basics import formatting
-from ...basics.errors import SolverError
-from ...basics.table import Table, Tabular
+from ....basics import formatting
+from ....basics.errors import SolverError
+from ....basics.table import Table, Tabular
 from ..flow import Array
 from ..integration import advance, integrate, to_populations
 from ..simulation import Run, size_cell

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import ipywidgets as widgets
 
-from ..basics import formatting
-from .explorer_command import typed
+from ...basics import formatting
+from .command import typed
 
 _STEPS = 200
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..basics import formatting
-from ..basics.errors import SolverError
-from ..model.model import Model
-from ..model.numbers import read_positive
+from ...basics import formatting
+from ...basics.errors import SolverError
+from ...model.model import Model
+from ...model.numbers import read_positive
 from .flow import Array, Flow
 from .integration import Rates, advance, integrate, to_logs
 from .simulation import read_start

@@ -7,16 +7,16 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..analysis.scenario import Scenario
-from ..basics import formatting
-from ..basics.errors import InputError, SolverError
-from ..basics.table import Table
-from ..model.model import Model
-from ..model.numbers import read_range
-from .explorer_command import command
-from .explorer_controls import Field, Slider
-from .explorer_figure import HEIGHT, WIDTH, Picture
-from .style import chosen_states
+from ...analysis.scenario import Scenario
+from ...basics import formatting
+from ...basics.errors import InputError, SolverError
+from ...basics.table import Table
+from ...model.model import Model
+from ...model.numbers import read_range
+from ..style import chosen_states
+from .command import command
+from .controls import Field, Slider
+from .figure import HEIGHT, WIDTH, Picture
 
 _OWN, _EDITED = "The notebook's values", "(edited)"
 _STYLE = """<style>

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..basics import formatting
-from ..basics.errors import InputError
-from ..basics.table import Table, Tabular
-from ..model.model import Model
-from ..model.numbers import read_count, read_numbers, read_positive
+from ...basics import formatting
+from ...basics.errors import InputError
+from ...basics.table import Table, Tabular
+from ...model.model import Model
+from ...model.numbers import read_count, read_numbers, read_positive
 from .flow import Array
 from .integration import integrate, to_logs, to_populations
 

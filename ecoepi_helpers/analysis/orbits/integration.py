@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from ..basics import formatting
-from ..basics.errors import SolverError
-from ..model.model import Model
+from ...basics import formatting
+from ...basics.errors import SolverError
+from ...model.model import Model
 from .flow import Array, Flow
 
 TOLERANCE = 1e-11

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ..model.system import System
+from ...model.system import System
 from .faces import Face
 from .stability import to_fraction, to_mpf
 

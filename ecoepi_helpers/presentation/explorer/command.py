@@ -4,7 +4,7 @@ from typing import Any
 
 from sympy.printing.str import StrPrinter
 
-from ..analysis.scenario import Scenario
+from ...analysis.scenario import Scenario
 
 ANY_MODEL = "06"
 

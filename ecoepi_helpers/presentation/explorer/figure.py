@@ -11,10 +11,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
 
-from ..analysis.equilibria import Equilibria
-from ..analysis.simulation import Run
-from ..model.model import Model
-from . import style
+from ...analysis.equilibria.points import Equilibria
+from ...analysis.orbits.simulation import Run
+from ...model.model import Model
+from .. import style
 
 WIDTH, HEIGHT = 6.4, 3.0
 _MARKERS = {"unstable": ("o", "white"), "undecided": ("s", style.YELLOW), "stable": ("o", style.INK)}

@@ -1,0 +1,1 @@
+"""Runs, limit cycles and Lyapunov exponents."""
