@@ -36,6 +36,16 @@ def name_cells(notebook: NotebookNode) -> None:
     notebook.nbformat_minor = 5
 
 
+def fold(cell: NotebookNode) -> None:
+    """Keep only a cell's tags, and have JupyterLab fold what they hide in the reports and the book."""
+    tags = cell.metadata.get("tags", [])
+    cell.metadata = {"tags": tags} if tags else {}
+    if "hide-cell" in tags:
+        cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+    elif "hide-input" in tags:
+        cell.metadata["jupyter"] = {"source_hidden": True}
+
+
 def faults(notebook: NotebookNode) -> Iterator[str]:
     """Outputs that would differ on another machine, or fail nbval."""
     folders = {ROOT, Path.home(), Path(sys.prefix), Path(sys.base_prefix), Path(tempfile.gettempdir())}
@@ -67,7 +77,7 @@ def refresh(path: Path, kernels: Kernels) -> bool:
         return False
     notebook.metadata = {key: notebook.metadata[key] for key in ("kernelspec", "language_info")}
     for cell in notebook.cells:
-        cell.metadata = {key: cell.metadata[key] for key in ("jupyter", "tags") if key in cell.metadata}
+        fold(cell)
     name_cells(notebook)
     nbformat.validate(notebook)
     write_notebook(notebook, path)
