@@ -42,16 +42,16 @@ def lyapunov_exponents(model: Model, start: object, t_end: object) -> Array:
     path = integrate(model, logs, times, _STATE_TOLERANCE)
     flow = Flow(model, np.flatnonzero(np.isneginf(path[-1])))
     path = path[:, flow.live]
-    if flow.absent != tuple(np.flatnonzero(np.isneginf(logs) & np.isin(range(len(logs)), flow.absent))):
+    if np.isfinite(logs[list(flow.absent)]).any():
         raise SolverError(
             f"The orbit arrives{flow.describe()} in a finite time, so the equations have no derivatives "
             "there and the exponents do not exist."
         )
     try:
         exponents = _at_rest(flow, path[-_PIECES // 10 :])
-    except (ArithmeticError, ValueError) as error:
-        if isinstance(error, SolverError):
-            raise
+    except SolverError:
+        raise
+    except (ArithmeticError, ValueError):
         raise SolverError(
             "The equations have no derivatives on this orbit, so it has no exponents."
         ) from None

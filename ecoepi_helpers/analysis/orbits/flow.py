@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from ...basics.errors import SolverError
 from ...model.arithmetic import rational
@@ -142,9 +143,8 @@ class Flow:
 
 def linked_groups(links: Sequence[Sequence[bool]]) -> list[list[int]]:
     """The positions that reach one another through a square table of links: its irreducible blocks."""
-    size = len(links)
-    reach = np.linalg.matrix_power(np.reshape(links, (size, size)) + np.eye(size), size) > 0
-    return [list(group) for group in sorted({tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T})]
+    count, labels = connected_components(np.reshape(links, (len(links),) * 2), connection="strong")
+    return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
 
 
 def limit_at_zero(formula: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:

@@ -41,7 +41,8 @@ class Shooter:
             if turn is None:
                 return Miss.UNDECIDED
             lost = set(turn.section.flow.absent) - set(section.flow.absent)
-            if any(max(abs(multipliers_across(turn.section, g))) > 1 for g in _groups_of(turn, lost)):
+            groups = filter(lost.intersection, turn.section.flow.groups())
+            if any(max(abs(multipliers_across(turn.section, group))) > 1 for group in groups):
                 return Miss.UNDECIDED
             if turn.swing < SMALLEST_SWING or _is_neutral(turn):
                 return Miss.NO_CYCLE
@@ -141,10 +142,6 @@ def _without_dying(turn: Turn) -> Section | None:
                 pivot = face.live.index(flow.live[section.pivot])
                 return replace(section, flow=face, logs=np.delete(section.logs, dying), pivot=pivot)
     return None
-
-
-def _groups_of(turn: Turn, populations: set[int]) -> list[list[int]]:
-    return [group for group in turn.section.flow.groups() if populations.intersection(group)]
 
 
 def _size(values: Array) -> float:
