@@ -1,14 +1,14 @@
-"""Rational functions: from SymPy, and their limits on a face."""
+"""Rational functions of bounded size."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import NamedTuple
 
-import flint
 import sympy as sp
 
+from ..model.newton import quotient_limit
+from ..model.quotient import Pair, add, cancelled, multiply, to_flint
 from .polynomials import MAX_DEGREE, NotExactError, Poly, times
 
 
@@ -21,21 +21,15 @@ class Ratio(NamedTuple):
     @staticmethod
     def of(top: Poly, bottom: Poly) -> Ratio:
         """`top / bottom`, cancelled."""
-        if bottom.is_zero():
-            raise ZeroDivisionError
-        common = bottom if bottom.is_constant() else top.gcd(bottom)
-        return Ratio(top / common, bottom / common)
+        return Ratio(*cancelled(top, bottom))
 
     def plus(self, other: Ratio) -> Ratio:
         """The sum."""
-        if self.bottom == other.bottom:
-            return Ratio.of(self.top + other.top, self.bottom)
-        top = times(self.top, other.bottom) + times(other.top, self.bottom)
-        return Ratio.of(top, times(self.bottom, other.bottom))
+        return Ratio(*add(self, other, times))
 
     def times(self, other: Ratio) -> Ratio:
         """The product."""
-        return Ratio.of(times(self.top, other.top), times(self.bottom, other.bottom))
+        return Ratio(*multiply(self, other, times))
 
     def derivative(self, variable: int) -> Ratio:
         """The partial derivative."""
@@ -44,44 +38,27 @@ class Ratio(NamedTuple):
         return Ratio.of(change, times(bottom, bottom))
 
     def on_face(self, absent: Sequence[int]) -> Ratio | None:
-        """The limit as the `absent` variables go to 0; None if it is infinite or depends on direction."""
+        """The limit as the `absent` variables go to 0; None if it is infinite or depends on the path."""
         zeros = dict.fromkeys(absent, 0)
         if not (bottom := self.bottom.subs(zeros)).is_zero():
             return Ratio.of(self.top.subs(zeros), bottom)
-        (top_order, top), (bottom_order, bottom) = (_lowest_terms(poly, absent) for poly in self)
-        if top_order > bottom_order:
-            return Ratio.of(0 * top, bottom)
-        limit = Ratio.of(top, bottom)
-        return None if any(poly.degrees()[i] > 0 for poly in limit for i in absent) else limit
+        limit = quotient_limit(self, {i: (axis, 1) for axis, i in enumerate(absent)}, len(absent))
+        return None if limit is None else Ratio(*limit)
 
 
 def to_ratio(expression: sp.Expr, meanings: Mapping[sp.Symbol, Poly]) -> Ratio:
     """`expression` with a polynomial for each symbol. Raises `NotExactError` unless that is rational."""
     one = next(iter(meanings.values())) ** 0
 
-    def convert(part: sp.Expr) -> Ratio:
+    def leaf(part: sp.Expr) -> Pair:
         if part.is_Symbol:
-            return Ratio(meanings[part], one)
-        if part.is_Rational:
-            return Ratio(one * flint.fmpq(part.p, part.q), one)
-        if part.is_Add or part.is_Mul:
-            return reduce(Ratio.plus if part.is_Add else Ratio.times, map(convert, part.args))
-        if not part.is_Pow:
-            raise NotExactError
-        top, bottom = convert(part.exp)
-        if not (top.is_constant() and bottom.is_constant()):
-            raise NotExactError
-        exponent = (top / bottom).coeffs() or [flint.fmpq(0)]
-        if exponent[0].q != 1 or abs(exponent[0]) > MAX_DEGREE:
-            raise NotExactError
-        base = convert(part.base)
-        base = base if exponent[0] >= 0 else Ratio.of(base.bottom, base.top)
-        return reduce(Ratio.times, [base] * abs(int(exponent[0].p)), Ratio(one, one))
+            return meanings[part], one
+        if part.is_Pow:
+            top, bottom = to_flint(part.exp, one, leaf, times)
+            if top.is_constant() and bottom.is_constant():
+                exponent = sp.Rational(str(top / bottom))
+                if exponent.is_Integer and abs(exponent) <= MAX_DEGREE:
+                    return to_flint(part.base**exponent, one, leaf, times)
+        raise NotExactError
 
-    return convert(expression)
-
-
-def _lowest_terms(poly: Poly, absent: Sequence[int]) -> tuple[int, Poly]:
-    orders = {powers: sum(powers[i] for i in absent) for powers in poly.monoms()}
-    lowest = min(orders.values())
-    return lowest, poly.context().from_dict({m: c for m, c in poly.terms() if orders[m] == lowest})
+    return Ratio(*to_flint(expression, one, leaf, times))

@@ -1,9 +1,10 @@
 """Build SymPy expressions within limits, since SymPy would try to write out 9**9**9."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from ..basics.errors import InputError, unknown_name
 from .numbers import exact, read_number
@@ -31,6 +32,13 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
 }
 _KINDS = (sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol)
 _KINDS_OF_FUNCTION = tuple(kind for kind in FUNCTIONS.values() if isinstance(kind, type))
+
+
+Numbers = tuple[tuple[sp.Symbol, float], ...]
+
+
+class _TooLargeError(InputError):
+    """A formula would pass a limit of size."""
 
 
 def rational(value: float) -> sp.Rational:
@@ -75,6 +83,43 @@ def apply(function: str, arguments: list[sp.Expr], what: str) -> sp.Expr:
     if function == "exp":
         _check_exponent(arguments[0], what)
     return FUNCTIONS[function](*arguments)
+
+
+def replaced(expression: sp.Basic, meanings: Mapping[sp.Basic, sp.Basic], what: str) -> sp.Basic:
+    """`expression` with symbols replaced, within the limits that hold for typed text."""
+
+    @cache
+    def rebuilt(part: sp.Basic) -> sp.Basic:
+        arguments = [rebuilt(argument) for argument in part.args]
+        if all(new is old for new, old in zip(arguments, part.args, strict=True)):
+            return meanings.get(part, part)
+        if part.is_Pow:
+            return power(arguments[0], arguments[1], what)
+        if part.is_Relational or isinstance(part, sp.Min | sp.Max):
+            checked(sp.Tuple(*arguments), what)
+        return part.func(*arguments)
+
+    return checked(rebuilt(expression), what)
+
+
+@lru_cache(maxsize=4096)
+def with_numbers(formula: sp.Expr, numbers: Numbers) -> sp.Expr | None:
+    """A formula with values typed in: None if undefined, and as it was if it would be enormous."""
+    try:
+        return replaced(formula, {symbol: rational(value) for symbol, value in numbers}, "The formula")
+    except _TooLargeError:
+        return formula
+    except InputError:
+        return None
+
+
+@lru_cache(maxsize=4096)
+def shaping(formulas: tuple[sp.Expr, ...], constants: tuple[sp.Symbol, ...]) -> frozenset[sp.Symbol]:
+    """The `constants` that stand in an exponent, or in a comparison of nothing but constants."""
+    whole = sp.Tuple(*formulas)
+    tests = (test for test in whole.atoms(Relational) if test.free_symbols.issubset(constants))
+    parts = sp.Tuple(*(part.exp for part in whole.atoms(sp.Pow)), *tests)
+    return frozenset(parts.free_symbols.intersection(constants))
 
 
 def checked(expression: sp.Basic, what: str) -> sp.Basic:
@@ -128,6 +173,6 @@ def _extent(expression: sp.Expr) -> tuple[float, float]:
 
 
 def _too_large(what: str) -> InputError:
-    return InputError(
+    return _TooLargeError(
         f"{what}: a power is too large. The limits are degree {MAX_DEGREE} and {MAX_DIGITS} digits."
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
-from .arithmetic import rational
+from .arithmetic import Numbers, rational, shaping, with_numbers
+from .limits import limit
 from .numbers import exact, read_number, read_numbers, split_list
 from .parser import parse_condition
 from .system import System
@@ -106,6 +107,8 @@ class Model:
             values[index] = self._read(names[index], value)
         changed = copy.copy(self)
         changed.values = tuple(values)
+        if any(values[names.index(symbol.name)] != value for symbol, value in self.system.typed_in):
+            changed.system = self.system.general
         return changed
 
     def varied(self, names: str, values: object) -> dict[str, Model]:
@@ -129,6 +132,51 @@ class Model:
         values = {name: rational(value) for name, value in self.parameters.items()}
         statement = parse_condition(condition, values, "The condition")
         return bool(statement.replace(lambda part: part.is_Relational, lambda part: part.func(*part.args)))
+
+    def specialised(self, keep: Collection[str] = ()) -> Model:
+        """The same model, with the values that shape its formulas typed into the rates.
+
+        Those are the parameters that are 0, stand in an exponent or decide an `if`, except those to `keep`.
+        """
+        general = self.system.general
+        system = general.with_values(self._shaping(general.rates, keep))
+        if system is self.system:
+            return self
+        changed = copy.copy(self)
+        changed.system = system
+        return changed
+
+    def on_face(
+        self,
+        formula: sp.Expr,
+        absent: Iterable[int],
+        varied: Mapping[str, int | None] | None = None,
+        *,
+        inside: bool = False,
+    ) -> sp.Expr | None:
+        """A formula where the states at the positions `absent` are 0, as `limits.limit` gives it.
+
+        `varied` gives the sign (1, -1 or None) of each parameter whose value is not to be used.
+        """
+        system, varied = self.system, varied or {}
+        typed = with_numbers(formula, self._shaping((formula,), varied))
+        if typed is None:
+            return None
+        signs: dict[sp.Symbol, int | None] = dict.fromkeys(system.state_symbols, 1)
+        signs |= {s: (v > 0) - (v < 0) for s, v in zip(system.parameter_symbols, self.values, strict=True)}
+        signs |= {system.parameter_symbols[system.parameter_index(name)]: s for name, s in varied.items()}
+        return limit(typed, [system.state_symbols[i] for i in absent], signs, inside=inside)
+
+    def slope_on_face(
+        self, row: int, column: int, absent: Collection[int], varied: Mapping[str, int | None] | None = None
+    ) -> sp.Expr | None:
+        """An entry of the Jacobian on a face, as its limit from inside; None if there is no such limit."""
+        system = self.specialised(varied or ()).system
+        rate = system.rates[row]
+        value = self.on_face(rate, absent, varied)
+        if value is None or (system.switches and value != self.on_face(rate, absent, varied, inside=True)):
+            return None
+        return self.on_face(system.jacobian[row, column], absent, varied, inside=True)
 
     def name_states(self, state: object, what: str = "start") -> dict[str, Any]:
         """One entry for each state, still unread, from a mapping or from a sequence in order."""
@@ -161,6 +209,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"{self.system!r}\n{formatting.assignments(self.parameters)}".rstrip()
+
+    def _shaping(self, formulas: tuple[sp.Expr, ...], keep: Collection[str]) -> Numbers:
+        symbols, kept = self.system.parameter_symbols, set(map(self.system.parameter_index, keep))
+        found, pairs = shaping(formulas, symbols), enumerate(zip(symbols, self.values, strict=True))
+        return tuple((s, value) for i, (s, value) in pairs if i not in kept and (value == 0 or s in found))
 
     def _read(self, name: str, value: object) -> float:
         result = read_number(value, f"Parameter {name}")

@@ -1,10 +1,69 @@
 """Exact algebra on formulas as quotients of polynomials. FLINT does it far faster than SymPy."""
 
+import operator
+from collections.abc import Callable, Container
 from functools import cache, reduce
-from typing import Any
+from itertools import repeat
+from typing import Any, TypeAlias
 
 import flint
 import sympy as sp
+
+Poly: TypeAlias = Any  # flint.fmpq_mpoly
+Pair: TypeAlias = tuple[Poly, Poly]
+Times: TypeAlias = Callable[[Poly, Poly], Poly]
+
+
+def to_flint(expression: sp.Expr, one: Poly, leaf: Callable[[sp.Expr], Pair], times: Times) -> Pair:
+    """A formula as numerator and denominator in lowest terms, in the ring of `one`.
+
+    `leaf` converts what is not a fraction, sum, product or whole power. `times` multiplies polynomials,
+    and may refuse large ones.
+    """
+
+    @cache
+    def convert(part: sp.Expr) -> Pair:
+        if part.is_Rational:
+            return one * flint.fmpq(part.p, part.q), one
+        if not _is_arithmetic(part):
+            return leaf(part)
+        if part.is_Pow:
+            top, bottom = (reduce(times, repeat(side, abs(int(part.exp)))) for side in convert(part.base))
+            return (top, bottom) if part.exp > 0 else cancelled(bottom, top)
+        join = add if part.is_Add else multiply
+        return reduce(lambda left, right: join(left, right, times), map(convert, part.args))
+
+    return convert(expression)
+
+
+def cancelled(top: Poly, bottom: Poly) -> Pair:
+    """`top / bottom` in lowest terms."""
+    if bottom.is_zero():
+        raise ZeroDivisionError
+    common = bottom if bottom.is_constant() else top.gcd(bottom)
+    return top / common, bottom / common
+
+
+def add(left: Pair, right: Pair, times: Times) -> Pair:
+    """The sum of two quotients."""
+    a, b = cancelled(left[1], right[1])
+    return cancelled(times(left[0], b) + times(right[0], a), times(left[1], b))
+
+
+def multiply(left: Pair, right: Pair, times: Times) -> Pair:
+    """The product of two quotients."""
+    return cancelled(times(left[0], right[0]), times(left[1], right[1]))
+
+
+def plain_sign(pair: Pair, signed: Container[int]) -> int | None:
+    """The sign that a quotient's coefficients show, if the variables other than the `signed` are positive."""
+    if pair[0].is_zero():
+        return 0
+    signs = [{c > 0 for c in part.coeffs()} for part in pair]
+    used = (i for part in pair for i, degree in enumerate(part.degrees()) if degree > 0)
+    if any(len(found) > 1 for found in signs) or any(i in signed for i in used):
+        return None
+    return 1 if signs[0] == signs[1] else -1
 
 
 class Quotient:
@@ -13,23 +72,9 @@ class Quotient:
     def __init__(self, expression: sp.Expr) -> None:
         self.unknowns = sorted(_unknowns(expression), key=sp.default_sort_key)
         ring = flint.fmpq_mpoly_ctx.get(("u", max(len(self.unknowns), 1)), "lex")
-        variables, one = dict(zip(self.unknowns, ring.gens(), strict=False)), ring.constant(1)
-
-        @cache
-        def convert(part: sp.Expr) -> tuple[Any, Any]:
-            if part in variables:
-                return variables[part], one
-            if part.is_Rational:
-                return one * flint.fmpq(part.p, part.q), one
-            if part.is_Pow:
-                top, bottom = convert(part.base)
-                top, bottom = (top, bottom) if part.exp > 0 else (bottom, top)
-                if bottom == 0:
-                    raise ZeroDivisionError
-                return top ** abs(int(part.exp)), bottom ** abs(int(part.exp))
-            return reduce(_add if part.is_Add else _multiply, map(convert, part.args))
-
-        self.top, self.bottom = convert(expression)
+        one = ring.constant(1)
+        leaves = {part: (variable, one) for part, variable in zip(self.unknowns, ring.gens(), strict=False)}
+        self.top, self.bottom = to_flint(expression, one, leaves.__getitem__, operator.mul)
 
     @property
     def is_zero(self) -> bool:
@@ -38,13 +83,8 @@ class Quotient:
 
     def sign(self, positive: set[sp.Symbol]) -> int | None:
         """The sign that the formula has for all values of the `positive` symbols, if its factors show one."""
-        if self.is_zero:
-            return 0
-        signs = [{c > 0 for c in part.coeffs()} for part in (self.top, self.bottom)]
-        degrees = zip(self.unknowns, self.top.degrees(), self.bottom.degrees(), strict=False)
-        if any(len(s) > 1 for s in signs) or any(u not in positive and (a or b) for u, a, b in degrees):
-            return None
-        return 1 if signs[0] == signs[1] else -1
+        signed = {i for i, unknown in enumerate(self.unknowns) if unknown not in positive}
+        return plain_sign((self.top, self.bottom), signed)
 
     def factored(self) -> sp.Expr:
         """The formula as a product of irreducible factors."""
@@ -78,23 +118,14 @@ def tidy(expression: sp.Expr) -> sp.Expr:
 
 
 def substitute(expression: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
-    """Put `values` in at once. A 0/0 takes its limit if every direction gives the same, else `nan`."""
-    if not isinstance(expression, sp.Expr):
-        if expression.is_Relational:
-            return expression.func(*(substitute(side, values) for side in expression.args), evaluate=False)
-        return (
-            expression.func(*(substitute(part, values) for part in expression.args))
-            if expression.args
-            else expression
-        )
-    result = expression.xreplace(values)
-    if not result.has(sp.nan, sp.zoo):
-        return result
-    size = sp.Dummy(positive=True)
-    directions = {symbol: sp.Dummy(positive=True) for symbol, value in values.items() if value == 0}
-    nearby = expression.xreplace(values | {symbol: size * way for symbol, way in directions.items()})
-    limit = factor(factor(nearby).xreplace({size: sp.S.Zero}))
-    return sp.nan if limit.has(sp.nan, sp.zoo, *directions.values()) else limit
+    """See `limits.substitute`."""
+    from . import limits
+
+    return limits.substitute(expression, values)
+
+
+def _is_arithmetic(part: sp.Expr) -> bool:
+    return bool(part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer and part.exp != 0))
 
 
 def _unknowns(expression: sp.Expr) -> set[sp.Expr]:
@@ -104,24 +135,10 @@ def _unknowns(expression: sp.Expr) -> set[sp.Expr]:
         if part in seen or part.is_Rational:
             continue
         seen.add(part)
-        if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+        if _is_arithmetic(part):
             waiting += part.args
         elif part in (sp.nan, sp.zoo):
             raise ZeroDivisionError
         else:
             found.add(part)
     return found
-
-
-def _lowest(top: Any, bottom: Any) -> tuple[Any, Any]:
-    common = top.gcd(bottom)
-    return top / common, bottom / common
-
-
-def _add(left: tuple[Any, Any], right: tuple[Any, Any]) -> tuple[Any, Any]:
-    a, b = _lowest(left[1], right[1])
-    return _lowest(left[0] * b + right[0] * a, left[1] * b)
-
-
-def _multiply(left: tuple[Any, Any], right: tuple[Any, Any]) -> tuple[Any, Any]:
-    return _lowest(left[0] * right[0], left[1] * right[1])

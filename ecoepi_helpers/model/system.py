@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from ..basics.errors import InputError, unknown_name
 from ..basics.formulas import Formulas
+from .arithmetic import Numbers, with_numbers
 from .parser import check_name, plain, read_expression
 from .typeset import typeset
 
@@ -49,6 +51,9 @@ class System:
             for name, rate in zip(self.states, equations.values(), strict=True)
         )
         self.typed = dict(zip(self.states, equations.values(), strict=True))
+        # `with_values` makes copies in which some parameters are numbers.
+        self.general = self
+        self.typed_in: Numbers = ()
         self._derived: dict[Hashable, Any] = {}
 
     @property
@@ -56,10 +61,33 @@ class System:
         """Each state's rate of change."""
         return dict(zip(self.states, self.rates, strict=True))
 
-    @cached_property
+    @property
     def jacobian(self) -> sp.ImmutableMatrix:
         """The derivatives of the rates (rows) by the states (columns)."""
-        return sp.ImmutableMatrix(self.rates).jacobian(self.state_symbols)
+        return self.derived("jacobian", lambda: sp.ImmutableMatrix(self.rates).jacobian(self.state_symbols))
+
+    @property
+    def switches(self) -> tuple[sp.Expr, ...]:
+        """Formulas of which one changes sign wherever a rate jumps."""
+
+        def build() -> tuple[sp.Expr, ...]:
+            parts = sp.Tuple(*self.rates).atoms(Relational, sp.floor)
+            found = {p.lhs - p.rhs if p.is_Relational else sp.sin(sp.pi * p.args[0]) for p in parts}
+            return tuple(sorted(found, key=sp.default_sort_key))
+
+        return self.derived("switches", build)
+
+    def with_values(self, numbers: Numbers) -> System:
+        """The system with `numbers` in the rates for some parameters, where that leaves them defined."""
+
+        def build() -> System:
+            special = copy.copy(self)
+            special.typed_in, special._derived = numbers, {}
+            pairs = ((rate, with_numbers(rate, numbers)) for rate in self.rates)
+            special.rates = tuple(rate if typed is None else typed for rate, typed in pairs)
+            return special
+
+        return self.derived(("with values", numbers), build) if numbers else self
 
     def read(self, formula: object, what: str = "The formula") -> sp.Expr:
         """A formula in these states and parameters."""

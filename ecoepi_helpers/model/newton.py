@@ -1,0 +1,62 @@
+"""The limit of a quotient of polynomials as some variables fall to zero, from its Newton polyhedron."""
+
+from collections.abc import Collection, Container, Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from .quotient import Pair, Poly, cancelled, plain_sign
+
+# A variable is the power, given second, of the quantity on the axis given first.
+Orders = Mapping[int, tuple[int, int | Fraction]]
+Exponents = tuple[int | Fraction, ...]
+
+
+def quotient_limit(pair: Pair, orders: Orders, falling: int, signed: Container[int] = ()) -> Pair | None:
+    """The limit along every path with positive coordinates, or None.
+
+    The quantities on the first `falling` axes tend to 0, and those on the others stay bounded.
+    Variables without an order are constants, positive unless `signed`. Where the sign of a coefficient
+    depends on them, they are taken to leave the denominator free of zeros near the face.
+    """
+    tops, bottoms = (_by_exponents(poly, orders) for poly in pair)
+    corner = min(bottoms, key=sum)
+    top, bottom = tops.get(corner, 0 * pair[0]), bottoms[corner]
+    # These terms make up the difference from `top / bottom`, which is the only candidate.
+    left = (key for key in tops | bottoms if tops.get(key, 0) * bottom != top * bottoms.get(key, 0))
+    # A leading term of the other sign puts zeros of the denominator, or cancellation, near the face.
+    opposed = (key for key, part in bottoms.items() if plain_sign(cancelled(part, bottom), signed) == -1)
+    if all(_negligible(key, bottoms, falling) for key in {*left, *opposed}):
+        return cancelled(top, bottom)
+    return None
+
+
+def _by_exponents(poly: Poly, orders: Orders) -> dict[Exponents, Poly]:
+    size = 1 + max((axis for axis, _ in orders.values()), default=0)
+    groups: dict[Exponents, dict[tuple[int, ...], object]] = {}
+    for powers, coefficient in poly.terms():
+        key: list[int | Fraction] = [0] * size
+        for variable, (axis, order) in orders.items():
+            key[axis] += order * int(powers[variable])
+        terms = groups.setdefault(tuple(key), {})
+        rest = tuple(0 if i in orders else power for i, power in enumerate(powers))
+        terms[rest] = coefficient + terms.get(rest, 0)
+    polys = {key: poly.context().from_dict(terms) for key, terms in groups.items()}
+    return {key: part for key, part in polys.items() if not part.is_zero()}
+
+
+def _negligible(monomial: Exponents, others: Collection[Exponents], falling: int) -> bool:
+    """Whether a monomial over the sum of the others tends to 0.
+
+    It does just when it is a weighted geometric mean of them times something that tends to 0.
+    """
+    gaps = np.array(monomial, dtype=np.float64) - np.array(list(others), dtype=np.float64)
+    if ((gaps >= 0).all(axis=1) & gaps[:, :falling].any(axis=1)).any():
+        return True
+    decay = gaps[:, :falling].sum(axis=1)
+    if decay.max() <= 0:
+        return False
+    from scipy.optimize import linprog  # slow to import, and seldom needed
+
+    best = linprog(-decay, A_ub=-gaps.T, b_ub=np.zeros(len(monomial)), A_eq=[[1] * len(gaps)], b_eq=[1])
+    return bool(best.success and best.fun < -1e-6)
