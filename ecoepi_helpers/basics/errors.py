@@ -1,4 +1,4 @@
-"""The package's errors. Both are `ValueError`s, and their messages are written for the user."""
+"""The package's errors. All are `ValueError`s, and their messages are written for the user."""
 
 from collections.abc import Iterable
 from difflib import SequenceMatcher
@@ -8,12 +8,16 @@ class InputError(ValueError):
     """Something the user supplied cannot be used."""
 
 
+class TimeDependentError(InputError):
+    """An analysis needs rates that do not depend on time."""
+
+
 class SolverError(ValueError):
     """A computation could not be finished for these equations and values."""
 
 
-def unknown_name(name: object, known: Iterable[str], kind: str) -> InputError:
-    """The error for a name that is not one of `known`, suggesting the nearest that is."""
+def unknown_name(name: object, known: Iterable[str], kind: str, guess: str = "") -> InputError:
+    """The error for a name that is not one of `known`, suggesting a `guess` or the nearest that is."""
     names = list(known)
     message = f"Unknown {kind} {name!r}."
     if not names:
@@ -24,6 +28,7 @@ def unknown_name(name: object, known: Iterable[str], kind: str) -> InputError:
         return SequenceMatcher(None, typed.lower(), candidate.lower()).ratio(), candidate[0] == typed[:1]
 
     nearest = max(names, key=likeness)
-    if likeness(nearest)[0] > 0:
-        message += f" Did you mean {nearest!r}?"
-    return InputError(f"{message} Known: {', '.join(names)}.")
+    guesses = [guess] * bool(guess) + [nearest] * (likeness(nearest)[0] > (0.8 if guess else 0))
+    if guesses:
+        message += f" Did you mean {' or '.join(map(repr, guesses))}?"
+    return InputError(f"{message} Known: {', '.join(names[:60])}{' and others' * (len(names) > 60)}.")

@@ -1,44 +1,55 @@
 """Build SymPy expressions within limits, since SymPy would try to write out 9**9**9."""
 
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
 from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.relational import Relational
+from sympy.functions.elementary.piecewise import ExprCondPair
 
-from ..basics.errors import InputError, unknown_name
-from .numbers import exact, read_number
+from ..basics.errors import InputError
+from .numbers import exact
 
 MAX_DEGREE = 100
 MAX_DIGITS = 400
-MAX_CHOICES = 8
+MAX_PARTS = 20_000
+MAX_LEVELS = 100
 
-FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
-    "exp": sp.exp,
-    "log": sp.log,
-    "ln": sp.log,
-    "sqrt": sp.sqrt,
-    "sin": sp.sin,
-    "cos": sp.cos,
-    "tan": sp.tan,
-    "atan": sp.atan,
-    "sinh": sp.sinh,
-    "cosh": sp.cosh,
-    "tanh": sp.tanh,
-    # SymPy differentiates Abs as a function of a complex number.
-    "abs": lambda value: sp.Max(value, -value),
-    "min": sp.Min,
-    "max": sp.Max,
-}
-_KINDS = (sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Number, sp.NumberSymbol)
-_KINDS_OF_FUNCTION = tuple(kind for kind in FUNCTIONS.values() if isinstance(kind, type))
-
-
+# SymPy changes mpmath's global precision for a moment whenever it needs the sign of a number.
+SYMPY_LOCK = threading.RLock()
 Numbers = tuple[tuple[sp.Symbol, float], ...]
 
 
-class _TooLargeError(InputError):
+class TooLargeError(InputError):
     """A formula would pass a limit of size."""
+
+
+class Extent(NamedTuple):
+    """Bounds on an expression once expanded, its size as a tree, and whether it is finite and real."""
+
+    degree: float
+    digits: float
+    parts: int
+    levels: int
+    is_defined: bool
+
+
+@contextmanager
+def guarded(what: str) -> Iterator[None]:
+    """Turn SymPy's own refusals, such as to compare with a complex number, into an `InputError`."""
+    try:
+        with SYMPY_LOCK:
+            yield
+    except InputError:
+        raise
+    except RecursionError:
+        raise TooLargeError(f"{what} is nested too deeply. Split it into definitions.") from None
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise _undefined(what) from error
 
 
 def rational(value: float) -> sp.Rational:
@@ -48,58 +59,73 @@ def rational(value: float) -> sp.Rational:
 
 def literal(text: str, what: str) -> sp.Rational:
     """The exact value of a decimal literal."""
-    digits, _, exponent = text.lower().partition("e")
-    if len(text) > 40 or abs(int(exponent or 0)) > 300:
+    if len(text) > 40 or abs(int(text.lower().partition("e")[2] or 0)) > 300:
         raise InputError(
             f"{what}: the number {text[:40]} is outside the limits (40 digits, 1e-300 to 1e300)."
         )
-    return sp.Rational(digits) * sp.Integer(10) ** int(exponent or 0)
+    return sp.Rational(*Fraction(text).as_integer_ratio())
 
 
 def power(base: sp.Expr, exponent: sp.Expr, what: str) -> sp.Expr:
     """`base**exponent`, unless the result would be enormous."""
-    _check_exponent(exponent, what)
+    _check_logarithms(exponent, what)
+    degree, digits, *_ = extent(base)
     if not exponent.is_number:
+        # SymPy splits b**(x + n) when it expands.
+        if abs(exponent.as_coeff_Add()[0]) * max(degree, digits) > 100 * MAX_DIGITS:
+            raise _too_large(what)
         return base**exponent
-    size, (degree, digits) = abs(complex(exponent)), _extent(base)
-    if not (size * degree <= MAX_DEGREE and size * digits <= MAX_DIGITS):
+    size = abs(complex(exponent))
+    if not (size <= 1 or (size * degree <= MAX_DEGREE and size * digits <= MAX_DIGITS)):
         raise _too_large(what)
     coefficient, rest = base.as_coeff_Mul()
-    if exponent.is_Rational and exponent.q > 12 and abs(coefficient) != 1:
+    if exponent.is_Rational and exponent.q > 12 and abs(coefficient) not in (0, 1):
         # An exact root of high order would raise the coefficient's prime factors to huge powers.
         root = sp.Rational(str((sp.Float(abs(coefficient), 20) ** exponent).evalf(17)))
         return root * (sp.sign(coefficient) * rest) ** exponent
     return base**exponent
 
 
-def apply(function: str, arguments: list[sp.Expr], what: str) -> sp.Expr:
-    """One of `FUNCTIONS` applied to `arguments`."""
-    if len(arguments) > MAX_CHOICES:
-        raise InputError(f"{what}: {function} takes at most {MAX_CHOICES} arguments.")
-    for argument in arguments:
-        checked(argument, what)
-        if function in ("exp", "sinh", "cosh") and argument.is_number and abs(complex(argument)) > 700:
+def build(function: Any, arguments: Sequence[Any], what: str) -> sp.Basic:
+    """`function(*arguments)`, within the limits."""
+    if function is sp.Pow:
+        return power(arguments[0], arguments[1], what)
+    if function in (sp.exp, sp.sinh, sp.cosh):
+        (exponent,) = arguments
+        _check_logarithms(exponent, what)
+        size = complex(exponent).real if exponent.is_number else 0
+        if size > 700 or size < (-1e15 if function is sp.exp else -700):
             raise _too_large(what)
-    if function == "exp":
-        _check_exponent(arguments[0], what)
-    return FUNCTIONS[function](*arguments)
+    if function in (sp.Min, sp.Max):
+        # To drop an argument SymPy compares every pair, which takes long with many or large ones.
+        return function(*arguments, evaluate=sum(extent(part).parts for part in arguments) < 40)
+    if function is ExprCondPair and arguments[1].count(sp.Piecewise) > 4:
+        # SymPy writes out every combination of their branches.
+        raise TooLargeError(f"{what}: a condition may depend on at most 4 other uses of if, heav or sign.")
+    return function(*arguments)
 
 
 def replaced(expression: sp.Basic, meanings: Mapping[sp.Basic, sp.Basic], what: str) -> sp.Basic:
-    """`expression` with symbols replaced, within the limits that hold for typed text."""
+    """`expression` with symbols replaced, within the limits."""
 
     @cache
     def rebuilt(part: sp.Basic) -> sp.Basic:
         arguments = [rebuilt(argument) for argument in part.args]
         if all(new is old for new, old in zip(arguments, part.args, strict=True)):
             return meanings.get(part, part)
-        if part.is_Pow:
-            return power(arguments[0], arguments[1], what)
-        if part.is_Relational or isinstance(part, sp.Min | sp.Max):
-            checked(sp.Tuple(*arguments), what)
-        return part.func(*arguments)
+        sizes = extent(sp.Tuple(*arguments))
+        if sizes.parts > MAX_PARTS or sizes.levels > MAX_LEVELS:
+            raise TooLargeError(
+                f"{what} is too large with its definitions written out. The limits are {MAX_PARTS:,} "
+                f"symbols and operations, and {MAX_LEVELS} levels."
+            )
+        result = build(part.func, arguments, what)
+        if max(extent(result).degree / MAX_DEGREE, extent(result).digits / MAX_DIGITS) > 20:
+            raise _too_large(what)
+        return result
 
-    return checked(rebuilt(expression), what)
+    with guarded(what):
+        return checked(rebuilt(expression), what)
 
 
 @lru_cache(maxsize=4096)
@@ -107,7 +133,7 @@ def with_numbers(formula: sp.Expr, numbers: Numbers) -> sp.Expr | None:
     """A formula with values typed in: None if undefined, and as it was if it would be enormous."""
     try:
         return replaced(formula, {symbol: rational(value) for symbol, value in numbers}, "The formula")
-    except _TooLargeError:
+    except TooLargeError:
         return formula
     except InputError:
         return None
@@ -124,55 +150,46 @@ def shaping(formulas: tuple[sp.Expr, ...], constants: tuple[sp.Symbol, ...]) -> 
 
 def checked(expression: sp.Basic, what: str) -> sp.Basic:
     """`expression`, unless a part of it is infinite or not real."""
-    roots_of_negatives = any(
-        p.base.is_negative and p.exp.is_integer is False for p in expression.atoms(sp.Pow)
-    )
-    if roots_of_negatives or expression.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I):
-        raise InputError(f"{what} has a part that is infinite, undefined or not a real number.")
+    if not extent(expression).is_defined:
+        raise _undefined(what)
     return expression
 
 
-def adopt(source: object, names: Mapping[str, sp.Basic] | None, what: str) -> sp.Expr:
-    """A number or a caller's SymPy expression, with the package's plain symbols and exact numbers."""
-    if not isinstance(source, sp.Expr):
-        return rational(read_number(source, what))
-    expression = checked(source, what).replace(sp.Abs, FUNCTIONS["abs"])
-    replacements = {}
-    for part in sp.preorder_traversal(expression):
-        if not isinstance(part, _KINDS + _KINDS_OF_FUNCTION):
-            raise InputError(f"{what}: {part} is not supported. The functions are {', '.join(FUNCTIONS)}.")
-        if part.is_Float:
-            replacements[part] = rational(float(part))
-        elif part.is_Symbol:
-            if names is not None and part.name not in names:
-                raise InputError(f"{what}: {unknown_name(part.name, names, 'name')}")
-            replacements[part] = sp.Symbol(part.name) if names is None else names[part.name]
-    return expression.xreplace(replacements)
+@lru_cache(maxsize=65536)
+def extent(part: sp.Basic) -> Extent:
+    """How large an expression is. Shared parts are measured once."""
+    if part.is_Rational:
+        return Extent(0, 0.302 * max(part.p.bit_length(), part.q.bit_length()), 1, 1, True)
+    if not part.args:
+        return Extent(1, 0, 1, 1, part not in (sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I))
+    degrees, sizes, parts, levels, defined = zip(*map(extent, part.args), strict=True)
+    degree, digits, is_real = 1.0, 0.0, True
+    if part.is_Add or part.is_Mul:
+        degree, digits = (max(degrees), max(sizes)) if part.is_Add else (sum(degrees), sum(sizes))
+    elif part.is_Pow and all(defined):
+        is_real = not (part.exp.is_integer is False and part.base.is_negative)
+        if part.exp.is_number:
+            degree, digits = (abs(complex(part.exp)) * bound for bound in (degrees[0], sizes[0]))
+    elif part.is_Function and part.is_number:
+        is_real = part.is_extended_real is not False
+    return Extent(degree, digits, 1 + sum(parts), 1 + max(levels), is_real and all(defined))
 
 
-def _check_exponent(exponent: sp.Expr, what: str) -> None:
-    # SymPy turns exp(n*log(b)) into b**n, and splits b**(x + n) when it expands.
-    constant = exponent.as_coeff_Add()[0]
-    through_log = exponent.has(sp.log) and any(abs(n) > MAX_DEGREE for n in exponent.atoms(sp.Rational))
-    if through_log or abs(constant) > 2 * MAX_DIGITS:
-        raise _too_large(what)
+def _check_logarithms(exponent: sp.Expr, what: str) -> None:
+    # SymPy turns exp(n*log(b)) into b**n.
+    for product in exponent.atoms(sp.Mul):
+        for part in product.args:
+            if isinstance(part, sp.log):
+                degree, digits, *_ = extent(part.args[0])
+                if abs(product.as_coeff_Mul()[0]) * max(degree, digits) > 10 * MAX_DIGITS:
+                    raise _too_large(what)
 
 
-@lru_cache(maxsize=4096)
-def _extent(expression: sp.Expr) -> tuple[float, float]:
-    """Bounds on the degree of an expression and on the digits of its numbers, once expanded."""
-    if expression.is_Rational:
-        return 0, 0.302 * max(expression.p.bit_length(), expression.q.bit_length())
-    if expression.is_Pow and expression.exp.is_number:
-        size, (degree, digits) = abs(complex(expression.exp)), _extent(expression.base)
-        return size * degree, size * digits
-    if expression.is_Add or expression.is_Mul:
-        degrees, sizes = zip(*map(_extent, expression.args), strict=True)
-        return (max(degrees), max(sizes)) if expression.is_Add else (sum(degrees), sum(sizes))
-    return 1, 0
+def _undefined(what: str) -> InputError:
+    return InputError(f"{what} has a part that is infinite, undefined or not a real number.")
 
 
 def _too_large(what: str) -> InputError:
-    return _TooLargeError(
+    return TooLargeError(
         f"{what}: a power is too large. The limits are degree {MAX_DEGREE} and {MAX_DIGITS} digits."
     )

@@ -11,6 +11,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy.core.relational import Relational
 
+from .arithmetic import SYMPY_LOCK
 from .newton import quotient_limit
 from .quotient import Quotient, factor
 
@@ -34,7 +35,8 @@ def limit(
     """
     used = _symbols(formula)
     known = frozenset((symbol, sign) for symbol, sign in (signs or {}).items() if sign and symbol in used)
-    return _limit(formula, used.intersection(absent), known, inside)
+    with SYMPY_LOCK:
+        return _limit(formula, used.intersection(absent), known, inside)
 
 
 def substitute(expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -13,13 +14,15 @@ from numpy.typing import NDArray
 
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
-from .arithmetic import Numbers, rational, shaping, with_numbers
+from .arithmetic import Numbers, TooLargeError, guarded, rational, replaced, shaping, with_numbers
+from .functions import FUNCTIONS
 from .limits import limit
 from .numbers import exact, read_number, read_numbers, split_list
-from .parser import parse_condition
-from .system import System
+from .parser import check_name, mentions, parse_condition
+from .system import System, spelt
 
 ROLES = ("prey", "susceptible", "infected", "predator")
+_CONSTANTS = {"pi", "π", "nan", "NaN", "inf", "Infinity", *(f"{name}(" for name in FUNCTIONS)}
 
 
 class Model:
@@ -30,14 +33,18 @@ class Model:
     equations
         For each state, its rate of change as text or as a SymPy expression.
     parameters
-        Each parameter's value.
+        Each parameter's value, or a formula in other parameters, which it then follows.
+    definitions
+        Named formulas and functions, such as `{"N": "S + I", "f(s)": "a*s/(1 + s)"}`, in any order.
     labels
-        What states and parameters mean, in words, for tables, plots and sliders.
+        What states, parameters and definitions mean, in words, for tables, plots and sliders.
     roles
         For each state one of "prey", "susceptible", "infected" and "predator" (healthy prey outside the
         epidemic, the two classes of the host, and a predator outside it). The role sets its colour.
     positive
         The parameters that must be greater than 0, or True for all of them.
+    time
+        The name of time in the equations.
 
     Examples
     --------
@@ -50,26 +57,32 @@ class Model:
         equations: Mapping[Any, Any],
         parameters: Mapping[Any, Any] | None = None,
         *,
-        labels: Mapping[str, str] | None = None,
-        roles: Mapping[str, str] | None = None,
-        positive: bool | str | Iterable[str] = False,
+        definitions: Mapping[Any, Any] | None = None,
+        labels: Mapping[Any, str | None] | None = None,
+        roles: Mapping[Any, str] | None = None,
+        positive: bool | str | Iterable[Any] = False,
+        time: str = "t",
     ) -> None:
-        parameters = _mapping(parameters, "parameters")
-        self.system = System(equations, parameters)
-        self.labels = {str(name): str(label) for name, label in _mapping(labels, "labels").items()}
-        for name in self.labels:
-            if name not in self.system.symbols:
-                raise unknown_name(name, self.system.symbols, "name among the labels")
-        self.roles = {self.states[self.system.state_index(k)]: v for k, v in _mapping(roles, "roles").items()}
+        given = _mapping(parameters, "parameters")
+        self._declared = tuple(check_name(name, "parameter") for name in given)
+        definitions = _mapping(definitions, "definitions")
+        own = (*_mapping(equations, "The equations"), *given, *definitions)
+        self._constants = _CONSTANTS - {"".join(str(name).partition("(")[:2]) for name in own}
+        entries = list(zip(self._declared, given.values(), strict=True))
+        links = {name: value for name, value in entries if self._is_formula(value, f"Parameter {name}")}
+        free = [name for name in self._declared if name not in links]
+        self.system = System(equations, free, definitions=definitions, links=links, time=time)
+        known = [*self.system.symbols, *self.system.written]
+        named = ((spelt(k, known, "name among the labels"), v) for k, v in _mapping(labels, "labels").items())
+        self.labels = {name: str(label) for name, label in named if label is not None and str(label).strip()}
+        self.roles = {spelt(k, self.states, "state"): v for k, v in _mapping(roles, "roles").items()}
         for role in self.roles.values():
             if role not in ROLES:
                 raise unknown_name(role, ROLES, "role")
-        names = self.system.parameter_names
         if isinstance(positive, bool):
-            positive = names if positive else ()
-        listed = positive.split() if isinstance(positive, str) else positive
-        self.positive = frozenset(names[self.system.parameter_index(name)] for name in listed)
-        self.values = tuple(map(self._read, names, parameters.values()))
+            positive = self._declared if positive else ()
+        self.positive = frozenset(spelt(name, self._declared, "parameter") for name in _listed(positive))
+        self._set({name: self._read(name, value) for name, value in entries if name not in links})
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -83,12 +96,18 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Each parameter's value. `values` holds the same numbers as a tuple."""
+        """Each parameter's value, the derived ones included."""
+        values = self.free_parameters | self._derived_values
+        return {name: values[name] for name in self._declared if name in values}
+
+    @property
+    def free_parameters(self) -> dict[str, float]:
+        """The value of each parameter that is not derived. `values` holds the same numbers as a tuple."""
         return dict(zip(self.system.parameter_names, self.values, strict=True))
 
     @property
     def exact_values(self) -> tuple[Fraction, ...]:
-        """The parameter values as the fractions they were typed as."""
+        """The free parameters' values as the fractions they were typed as."""
         return tuple(map(exact, self.values))
 
     @property
@@ -97,41 +116,65 @@ class Model:
         return self.system.jacobian
 
     def at(self, changes: Mapping[Any, Any] | Sequence[Any] | None = None, /, **named: Any) -> Model:
-        """The same equations with other values: `at(K=6)`, `at({"lambda": 2})`, or a list of all values."""
-        names = self.system.parameter_names
+        """The same equations with other values: `at(K=6)`, `at({"lambda": 2})`, or a list of all free ones.
+
+        Derived parameters follow. A number for a derived parameter cuts its link, and a formula makes one.
+        """
         if changes is not None and not isinstance(changes, Mapping):
-            changes = _by_name(changes, names, "The list of parameter values")
-        values = list(self.values)
-        for name, value in {**(changes or {}), **named}.items():
-            index = self.system.parameter_index(name)
-            values[index] = self._read(names[index], value)
-        changed = copy.copy(self)
-        changed.values = tuple(values)
-        if any(values[names.index(symbol.name)] != value for symbol, value in self.system.typed_in):
-            changed.system = self.system.general
+            changes = _by_name(changes, self.system.parameter_names, "The list of parameter values")
+        values, links = self.free_parameters, dict(self.system.links)
+        for key, value in {**(changes or {}), **named}.items():
+            name = spelt(key, self._declared, "parameter")
+            if self._is_formula(value, f"Parameter {name}"):
+                links[name] = value
+            else:
+                values[name] = self._read(name, value)
+                links.pop(name, None)
+        changed, general = copy.copy(self), self.system.general
+        if links != general.links:
+            changed.system = general.derived(("links", *links.items()), lambda: self._rebuilt({}, links))
+        elif any(values[symbol.name] != value for symbol, value in self.system.typed_in):
+            changed.system = general
+        changed._set(values)
         return changed
 
-    def varied(self, names: str, values: object) -> dict[str, Model]:
+    def freeing(self, *names: object) -> Model:
+        """The same model, in which these parameters are free: a derived one is cut loose at its value."""
+        known = [spelt(name, self._declared, "parameter") for name in names]
+        values = {name: self.value(name, f"Parameter {name}") for name in known if name in self.system.links}
+        return self.at(values) if values else self
+
+    def varied(self, names: str | Iterable[Any], values: object) -> dict[str, Model]:
         """A labelled model for each value of a parameter, or of several alike: `varied("a b", [1, 2])`."""
+        listed = _listed(names)
         return {
-            " = ".join([*names.split(), formatting.number(value)]): self.at(
-                dict.fromkeys(names.split(), value)
-            )
+            " = ".join([*listed, formatting.number(value)]): self.at(dict.fromkeys(listed, value))
             for value in read_numbers(values, "values")
         }
 
-    def with_equations(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
-        """The same model with some rates replaced: `with_equations(x="x*(1 - x)")`."""
-        equations = dict(self.system.typed)
-        for name, rate in {**_mapping(changes, "The equations"), **named}.items():
-            equations[self.states[self.system.state_index(name)]] = rate
-        return Model(equations, self.parameters, labels=self.labels, roles=self.roles, positive=self.positive)
+    def with_equations(self, changes: Mapping[Any, Any] | None = None, /, **named: Any) -> Model:
+        """The same model with some rates or definitions replaced: `with_equations(x="x*(1 - x)")`."""
+        changed = copy.copy(self)
+        changed.system = self._rebuilt({**_mapping(changes, "The equations"), **named}, self.system.links)
+        changed._set(self.free_parameters)
+        return changed
 
-    def meets(self, condition: str) -> bool:
+    def meets(self, condition: object) -> bool:
         """Whether the parameter values satisfy a condition such as `0 < p < 1`, in exact arithmetic."""
-        values = {name: rational(value) for name, value in self.parameters.items()}
+        values = {name: rational(value) for name, value in self.free_parameters.items()}
+        for name, formula in (self.system.derived_parameters | self.system.definitions).items():
+            if self.system.is_constant(formula):
+                values[name] = self._exactly(formula, name)
         statement = parse_condition(condition, values, "The condition")
         return bool(statement.replace(lambda part: part.is_Relational, lambda part: part.func(*part.args)))
+
+    def value(self, source: object, what: str = "The value") -> float:
+        """A number, or the value of a formula in the parameters such as `K/3`."""
+        if not self._is_formula(source, what):
+            return read_number(source, what)
+        if not self.system.is_constant(formula := self.system.read(source, what)):
+            raise InputError(f"{what} must be a constant, but {source} depends on a state or on time.")
+        return read_number(float(self._exactly(formula, what)), what)
 
     def specialised(self, keep: Collection[str] = ()) -> Model:
         """The same model, with the values that shape its formulas typed into the rates.
@@ -180,18 +223,23 @@ class Model:
 
     def name_states(self, state: object, what: str = "start") -> dict[str, Any]:
         """One entry for each state, still unread, from a mapping or from a sequence in order."""
+        if isinstance(getattr(state, "state", None), Mapping | Sequence | np.ndarray):
+            state = state.state  # type: ignore[attr-defined]
         if not isinstance(state, Mapping):
-            return _by_name(state, self.states, what)
-        given = {self.states[self.system.state_index(name)]: value for name, value in state.items()}
+            is_short = len(entries := split_list(state, what)) < len(self.states)
+            return _by_name(
+                entries, self.states, what, self._definition_hint(self.states) if is_short else ""
+            )
+        given = {spelt(name, self.states, "state"): value for name, value in state.items()}
         if missing := [name for name in self.states if name not in given]:
-            raise InputError(f"{what} has no value for {', '.join(missing)}.")
+            raise InputError(f"{what} has no value for {', '.join(missing)}.{self._definition_hint(missing)}")
         return {name: given[name] for name in self.states}
 
     def read_state(self, state: object, what: str = "start") -> NDArray[np.float64]:
-        """Non-negative populations, in order, from a mapping or a sequence."""
+        """Non-negative populations, in order, from a mapping, a sequence or a result with a `state`."""
         values = []
         for name, value in self.name_states(state, what).items():
-            values.append(read_number(value, f"{name} in {what}"))
+            values.append(self.value(value, f"{name} in {what}"))
             if values[-1] < 0:
                 raise InputError(f"{name} in {what} is {values[-1]:g}, but a population cannot be negative.")
         return np.array(values)
@@ -210,6 +258,47 @@ class Model:
     def __repr__(self) -> str:
         return f"{self.system!r}\n{formatting.assignments(self.parameters)}".rstrip()
 
+    def _is_formula(self, value: object, what: str) -> bool:
+        """Whether a value holds names other than those of constants, and so is more than a number."""
+        return isinstance(value, str | sp.Basic) and bool(mentions(value, what) - self._constants)
+
+    def _set(self, free: Mapping[str, float]) -> None:
+        self.values = tuple(free[name] for name in self.system.parameter_names)
+        self._derived_values = {
+            name: self._read(
+                name, float(self._exactly(formula, f"Parameter {name} = {self.system.links[name]}"))
+            )
+            for name, formula in self.system.derived_parameters.items()
+        }
+
+    def _exactly(self, formula: sp.Expr, what: str) -> sp.Expr:
+        """The value of a constant formula: exact, unless that takes too many digits."""
+        values = self.free_parameters
+        try:
+            return replaced(formula, {s: rational(values[s.name]) for s in formula.free_symbols}, what)
+        except TooLargeError:
+            with guarded(what):
+                (value,) = self.system.compile([formula])([math.nan] * len(self.states), self.values)
+                return rational(value)
+
+    def _rebuilt(self, changes: Mapping[Any, Any], links: Mapping[str, Any]) -> System:
+        old = self.system
+        equations = dict(old.typed)
+        definitions = {
+            head: source for head, source in old.typed_definitions.items() if head not in old.links
+        }
+        for key, source in changes.items():
+            name = spelt(key, [*equations, *definitions], "state or definition" if definitions else "state")
+            (equations if name in equations else definitions)[name] = source
+        free = [name for name in self._declared if name not in links]
+        return System(equations, free, definitions=definitions, links=links, time=old.time)
+
+    def _definition_hint(self, missing: Sequence[str]) -> str:
+        """A state meant as a definition, such as N = S + I, has no start and is not in its own rate."""
+        rates, symbols = self.equations, self.system.symbols
+        name = next((name for name in reversed(missing) if not rates[name].has(symbols[name])), missing[-1])
+        return f" Was {name} meant as a definition, and not as a state? Then move it to the definitions."
+
     def _shaping(self, formulas: tuple[sp.Expr, ...], keep: Collection[str]) -> Numbers:
         symbols, kept = self.system.parameter_symbols, set(map(self.system.parameter_index, keep))
         found, pairs = shaping(formulas, symbols), enumerate(zip(symbols, self.values, strict=True))
@@ -222,15 +311,19 @@ class Model:
         return result
 
 
+def _listed(names: Any) -> list[str]:
+    return str(names).split() if isinstance(names, str | sp.Symbol) else list(map(str, names))
+
+
 def _mapping(value: Mapping[Any, Any] | None, what: str) -> Mapping[Any, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{what} must map names to values, not {value!r}.")
     return value or {}
 
 
-def _by_name(values: object, names: tuple[str, ...], what: str) -> dict[str, Any]:
+def _by_name(values: object, names: tuple[str, ...], what: str, hint: str = "") -> dict[str, Any]:
     entries = split_list(values, what)
     if len(entries) != len(names):
         needed = f"{formatting.counted(len(names), 'value')} ({', '.join(names)})"
-        raise InputError(f"{what} needs {needed}, but has {len(entries)}.")
+        raise InputError(f"{what} needs {needed}, but has {len(entries)}.{hint}")
     return dict(zip(names, entries, strict=True))

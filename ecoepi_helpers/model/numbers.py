@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 
 def read_number(value: object, what: str) -> float:
-    """A finite float from a number or from text such as `1/3`, `1e-3` or `0,5`.
+    """A finite float from a number or from text such as `1/3`, `1e-3`, `0,5` or `68.5*365*24`.
 
     `what` names the value in an error message.
     """
@@ -64,13 +65,7 @@ def read_range(bounds: object, what: str) -> tuple[float, float]:
 def split_list(values: object, what: str) -> list[Any]:
     """The entries of a sequence, or of a list typed as text, still unread."""
     if isinstance(values, str):
-        text = values.strip()
-        if text[:1] + text[-1:] in ("[]", "()"):
-            text = text[1:-1].strip()
-        text = re.sub(r"\s*/\s*", "/", text).rstrip(",;")
-        # Beside a semicolon or a space, a comma between digits is a decimal comma.
-        separator = r"\s*;\s*" if ";" in text else r"\s*,\s+|\s+" if re.search(r"\s", text) else ","
-        return [entry.strip("'\"") for entry in re.split(separator, text)] if text else []
+        return _split_text(values, what)
     if isinstance(values, Mapping | set | frozenset | bytes):
         raise InputError(f"{what} must be a list of numbers in order, not a {type(values).__name__}.")
     if isinstance(values, Iterable) and getattr(values, "shape", None) != ():
@@ -101,10 +96,58 @@ def _from_text(text: str, what: str) -> float:
             f"{text.replace(',', '.', 1)}. Write it without the comma."
         )
     if len(parts) > 2 or len(text) > 400 or not all(_DECIMAL.fullmatch(part) for part in parts):
-        raise InputError(f"{what} must be a finite number such as 0.5, 1/3 or 1e-3, not {text[:60]!r}.")
+        return _from_formula(text, what)
     top, *bottom = (float(part.replace(",", ".")) for part in parts)
     if bottom == [0]:
         raise InputError(f"{what} divides by zero: {text!r}.")
     if bottom and math.isfinite(top) and math.isfinite(bottom[0]):
         return float(exact(top) / exact(bottom[0]))
     return math.inf if bottom else top
+
+
+def _from_formula(text: str, what: str) -> float:
+    from .parser import read_expression  # plain numbers, as on the command line, need not wait for SymPy
+
+    usual = f"{what} must be a finite number such as 0.5, 1/3, 1e-3 or 2*365, not {text[:60]!r}."
+    if not re.search(r"[-+−–*/^×·⋅∙∗÷(²³⁻]|pi|π", text):
+        raise InputError(usual)
+    try:
+        return float(read_expression(text, {}, "As a formula"))
+    except InputError as error:
+        raise InputError(f"{usual} {error}") from None
+
+
+def _split_text(typed: str, what: str) -> list[str]:
+    text = typed.strip()
+    if text[:1] + text[-1:] in ("[]", "()") and set(_masked(text)) == {"#"}:
+        text = text[1:-1].strip()
+    # Spaces round a sign belong to a formula: `2 * 365` is one entry, and `1 -2` is two.
+    text = re.sub(r"\s*([*/^×·])\s*|\s+([-+−])\s+", r"\1\2", text).rstrip(",;")
+    outside = _masked(text)
+    separator = r"\s*;\s*" if ";" in outside else r"\s*,\s+|\s+,?" if re.search(r"\s", outside) else ","
+    ends = [0, *(end for gap in re.finditer(separator, outside) for end in gap.span()), len(text)]
+    spans = [slice(*span) for span in zip(ends[::2], ends[1::2], strict=True)] if text else []
+    if ";" not in outside and _has_doubtful_comma(outside, [outside[span] for span in spans]):
+        raise InputError(
+            f"{what} is ambiguous: a comma in {typed[:60]!r} could be a decimal comma or part two entries. "
+            "Write decimals with a point and a space after every comma, or part the entries with semicolons."
+        )
+    return [text[span].strip("'\"") for span in spans]
+
+
+def _masked(text: str) -> str:
+    """The text with `#` for each bracket and all that it holds."""
+    depths = accumulate((sign in "([") - (sign in ")]") for sign in text)
+    return "".join(
+        "#" if depth > 0 or sign in ")]" else sign for sign, depth in zip(text, depths, strict=True)
+    )
+
+
+def _has_doubtful_comma(text: str, entries: list[str]) -> bool:
+    if not (with_comma := [entry for entry in entries if "," in entry]):
+        return bool(re.search(r"\d,0\d", text))  # 1,000 and 0,05
+    if "." in text:
+        return True
+    # Where commas part entries too, as in `0,5, 1,5`, only a clear pattern shows which are decimal.
+    is_pattern = with_comma == entries and any(entry.lstrip("-−").startswith("0,") for entry in entries)
+    return bool(re.search(r",\s|\s,", text)) and not is_pattern

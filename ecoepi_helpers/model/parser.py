@@ -1,65 +1,56 @@
-"""Parse formulas and conditions into SymPy. The text is never evaluated as Python."""
+"""Read formulas and conditions into SymPy, from text or from a caller's own SymPy."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from functools import cache
+from itertools import pairwise
 
 import sympy as sp
 
 from ..basics.errors import InputError, unknown_name
 from . import arithmetic
+from .functions import FUNCTIONS, MAX_CHOICES, adopted
+from .grammar import NAME, Node, located, plain, tokens, tree
+from .numbers import read_number
 
-MAX_LENGTH = 5000
-MAX_DEPTH = 40
+__all__ = ["NAME", "check_name", "mentions", "parse_condition", "read_expression", "tokens"]
 
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-NAME = re.compile(rf"[^\W\d_{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*")
-_TOKEN = re.compile(
-    rf"(?P<space>[\s\u200b\ufeff]+)|(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)"
-    rf"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>{NAME.pattern})"
-    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>=\[\]])"
-)
-_PASTED = str.maketrans("−–‐‑×·⋅∙∗÷⁄ˆ", "----*****//^")
-_SAME = {"**": "^", "==": "=", "≤": "<=", "≥": ">=", "≠": "!="}
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "=": sp.Eq, "!=": sp.Ne}
-_CLOSING = {"(": ")", "[": "]"}
+Names = Mapping[str, sp.Basic] | None
 
 
-class Token(NamedTuple):
-    """A name, number, superscript or sign, and where it stands in the text."""
+def read_expression(source: object, names: Names, what: str) -> sp.Expr:
+    """A formula from text, a number or a SymPy expression, with plain symbols and exact numbers.
 
-    kind: str
-    text: str
-    place: int
-
-
-def parse(text: str, names: Mapping[str, sp.Basic] | None, what: str) -> sp.Expr:
-    """The formula in `text`. `names` gives each name its meaning; with None, every name is a symbol."""
-    parser = _Parser(text, names, what, logic=False)
-    return parser.finish(parser.sum())
-
-
-def parse_condition(text: str, names: Mapping[str, sp.Basic], what: str) -> sp.Basic:
-    """The condition in `text`: comparisons, which may be chained, joined by `and`, `or` and `not`."""
-    parser = _Parser(text, names, what, logic=True)
-    return parser.finish(parser.truth(parser.disjunction()))
-
-
-def tokens(text: str) -> list[Token]:
-    """The pieces of a formula, followed by an end mark."""
-    return _Parser(text, None, "The formula", logic=False).tokens
-
-
-def read_expression(source: object, names: Mapping[str, sp.Basic] | None, what: str) -> sp.Expr:
-    """A formula from text, a number or a SymPy expression, with plain symbols and exact numbers."""
+    `names` gives each name its meaning, a `Lambda` for a function. With None, every name is a symbol.
+    """
     if source is None:
         raise InputError(f"{what} is empty.")
-    if isinstance(source, str):
-        return parse(source, names, what)
-    return arithmetic.adopt(source, names, what)
+    if not isinstance(source, str | sp.Expr):
+        return arithmetic.rational(read_number(source, what))
+    with arithmetic.guarded(what):
+        if isinstance(source, str):
+            return _Reading(source, names, what).quantity(tree(source, what))
+        return _Reading("", names, what).adopt(source)
+
+
+def parse_condition(source: object, names: Names, what: str) -> sp.Basic:
+    """A condition, as SymPy or as text: comparisons, which may be chained, with `and`, `or` and `not`."""
+    with arithmetic.guarded(what):
+        if isinstance(source, str):
+            return _Reading(source, names, what).truth(tree(source, what, logic=True))
+        if isinstance(source, sp.logic.boolalg.Boolean) and not isinstance(source, sp.Expr):
+            return _Reading("", names, what).adopt(source)
+    raise InputError(f"{what} must be text such as `a < 1`, not {source!r}.")
+
+
+def mentions(source: object, what: str) -> set[str]:
+    """The names in a formula, plainly spelt. One that is called ends in a bracket, as in `f(`."""
+    if isinstance(source, sp.Basic):
+        return {plain(symbol.name) for symbol in source.free_symbols}
+    pairs = pairwise(tokens(source, what)) if isinstance(source, str) else ()
+    return {token.text + "(" * (after.text in ("(", "[")) for token, after in pairs if token.kind == "name"}
 
 
 def check_name(name: object, kind: str) -> str:
@@ -70,176 +61,112 @@ def check_name(name: object, kind: str) -> str:
     return text
 
 
-def plain(name: str) -> str:
-    """One spelling for names that look alike, such as `a₁` and `a1`, or the two Unicode mus."""
-    return unicodedata.normalize("NFKC", name)
+class _Reading:
+    """The meaning of one formula's parts."""
 
+    def __init__(self, text: str, names: Names, what: str) -> None:
+        self.text, self.names, self.what = text, names, what
 
-class _Parser:
-    """Recursive descent, one method for each level of precedence."""
+    def error(self, problem: str, node: Node) -> InputError:
+        return located(self.text, self.what, problem, node.place)
 
-    def __init__(self, text: str, names: Mapping[str, sp.Basic] | None, what: str, *, logic: bool) -> None:
-        if not isinstance(text, str):
-            raise InputError(f"{what} must be text, not {text!r}.")
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"{what} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-        self.text, self.what, self.logic = text, what, logic
-        self.names = None if names is None else {plain(name): value for name, value in names.items()}
-        self.tokens = self._scan(text.translate(_PASTED))
-        self.position = self.depth = 0
-
-    def _scan(self, text: str) -> list[Token]:
-        tokens, place = [], 0
-        while place < len(text):
-            if text[place] in "≤≥≠":
-                tokens.append(Token("sign", _SAME[text[place]], place))
-                place += 1
-                continue
-            match = _TOKEN.match(text, place)
-            if match is None:
-                raise self.error(f"{text[place]!r} has no meaning in a formula (it is not Python)", place)
-            kind, word = str(match.lastgroup), match.group()
-            if kind == "name" and self.logic and word in ("and", "or", "not"):
-                kind = "sign"
-            if kind != "space":
-                tokens.append(Token(kind, _SAME.get(word, plain(word).replace("−", "-")), place))
-            place = match.end()
-        return [*tokens, Token("end", "", place)]
-
-    def error(self, problem: str, place: int | None = None) -> InputError:
-        place = self.next.place if place is None else place
-        before, after = self.text[max(place - 30, 0) : place], self.text[place : place + 30]
-        return InputError(f"{self.what}: {problem} at character {place + 1}: {before} ▸ {after}".rstrip())
-
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position]
-
-    def take(self, *signs: str) -> str:
-        if self.next.kind != "sign" or self.next.text not in signs:
-            return ""
-        self.position += 1
-        return self.tokens[self.position - 1].text
-
-    def finish(self, result: sp.Basic) -> sp.Basic:
-        if self.next.kind != "end":
-            hint = " (write decimals with a point)" if self.next.text == "," else ""
-            raise self.error(f"unexpected {self.next.text!r}{hint}")
-        return arithmetic.checked(result, self.what)
-
-    def disjunction(self) -> sp.Basic:
-        parts = [self.conjunction()]
-        while self.take("or"):
-            parts.append(self.conjunction())
-        return parts[0] if len(parts) == 1 else sp.Or(*map(self.truth, parts))
-
-    def conjunction(self) -> sp.Basic:
-        parts = [self.comparison()]
-        while self.take("and"):
-            parts.append(self.comparison())
-        return parts[0] if len(parts) == 1 else sp.And(*map(self.truth, parts))
-
-    def comparison(self) -> sp.Basic:
-        negations = 0
-        while self.take("not"):
-            negations += 1
-        result = left = self.sum()
-        links = []
-        while sign := self.take(*_COMPARISONS):
-            right = self.sum()
-            links.append(_COMPARISONS[sign](self.quantity(left), self.quantity(right), evaluate=False))
-            left = right
-        if links:
-            result = sp.And(*links)
-        return sp.Not(self.truth(result)) if negations % 2 else result
-
-    def truth(self, value: sp.Basic) -> sp.Basic:
-        if isinstance(value, sp.Expr):
-            raise self.error("expected a comparison such as `a < 1`")
+    def truth(self, node: Node) -> sp.Basic:
+        if isinstance(value := self.value(node), sp.Expr):
+            raise self.error("expected a comparison such as `a < 1`", node)
         return value
 
-    def quantity(self, value: sp.Basic) -> sp.Expr:
-        if not isinstance(value, sp.Expr):
-            raise self.error("a condition stands where a number is needed")
-        return value
+    def quantity(self, node: Node) -> sp.Expr:
+        if not isinstance(value := self.value(node), sp.Expr):
+            raise self.error("a condition stands where a number is needed (use if(condition, a, b))", node)
+        return arithmetic.checked(value, self.what)
 
-    def sum(self) -> sp.Basic:
-        terms = [self.product()]
-        while sign := self.take("+", "-"):
-            term = self.quantity(self.product())
-            terms.append(term if sign == "+" else -term)
-        return terms[0] if len(terms) == 1 else sp.Add(*map(self.quantity, terms))
+    def value(self, node: Node) -> sp.Basic:
+        match node.kind:
+            case "number":
+                return arithmetic.literal(node.text, self.what)
+            case "name":
+                return self.meaning(node.text)
+            case "call":
+                return self.call(node)
+            case "bracket":
+                return self.value(node.parts[0])
+            case "or" | "and" | "not":
+                return {"or": sp.Or, "and": sp.And, "not": sp.Not}[node.kind](*map(self.truth, node.parts))
+        parts = [self.quantity(part) for part in node.parts]
+        match node.kind:
+            case "comparison":
+                links = zip(node.signs, pairwise(parts), strict=True)
+                return sp.And(*(_COMPARISONS[sign](*sides, evaluate=False) for sign, sides in links))
+            case "power":
+                return arithmetic.power(parts[0], parts[1], self.what)
+            case "plus" | "minus":
+                return parts[0] if node.kind == "plus" else -parts[0]
+        for i, sign in enumerate(node.signs, 1):
+            if sign == "/" and parts[i] == 0:
+                raise self.error("division by zero", node.parts[i])
+            parts[i] = -parts[i] if sign == "-" else 1 / parts[i] if sign == "/" else parts[i]
+        return sp.Add(*parts) if node.kind == "sum" else sp.Mul(*parts)
 
-    def product(self) -> sp.Basic:
-        factors = [self.signed()]
-        while sign := self.take("*", "/"):
-            place = self.next.place
-            factor = self.quantity(self.signed())
-            if sign == "/" and factor == 0:
-                raise self.error("division by zero", place)
-            factors.append(factor if sign == "*" else 1 / factor)
-        if self.next.kind in ("name", "number") or self.next.text in _CLOSING:
-            raise self.error("a `*` is missing")
-        return factors[0] if len(factors) == 1 else sp.Mul(*map(self.quantity, factors))
-
-    def signed(self) -> sp.Basic:
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            raise self.error(f"the formula is nested more than {MAX_DEPTH} deep")
-        if sign := self.take("+", "-"):
-            result = self.quantity(self.signed()) * (1 if sign == "+" else -1)
+    def call(self, node: Node) -> sp.Expr:
+        name, own = node.text, self.find(node.text)
+        if isinstance(own, sp.Lambda):
+            least = most = len(own.variables)
+        elif name in FUNCTIONS:
+            least, most = {"if": (3, 3), "mod": (2, 2), "min": (1, MAX_CHOICES), "max": (1, MAX_CHOICES)}.get(
+                name, (1, 1)
+            )
+        elif own is not None or name == "pi":
+            raise self.error("a `*` is missing", node)
         else:
-            result = self.power()
-        self.depth -= 1
-        return result
+            raise self.unknown(name, f" The functions are {', '.join(FUNCTIONS)}.")
+        if not least <= len(node.parts) <= most:
+            count = f"{'at most ' * (least < most)}{most} argument{'s' * (most > 1)}"
+            hint = " (write decimals with a point)" * (len(node.parts) > most)
+            raise self.error(f"{name} takes {count}{hint}", node)
+        if isinstance(own, sp.Lambda):
+            meanings = dict(zip(own.variables, map(self.quantity, node.parts), strict=True))
+            return arithmetic.replaced(own.expr, meanings, self.what)
+        first = self.truth(node.parts[0]) if name == "if" else self.quantity(node.parts[0])
+        return FUNCTIONS[name](self.what, first, *map(self.quantity, node.parts[1:]))
 
-    def power(self) -> sp.Basic:
-        base = self.atom()
-        if self.next.kind == "superscript":
-            exponent = arithmetic.literal(self.next.text, self.what)
-            self.position += 1
-            return arithmetic.power(self.quantity(base), exponent, self.what)
-        if self.take("^"):
-            return arithmetic.power(self.quantity(base), self.quantity(self.signed()), self.what)
-        return base
+    def adopt(self, source: sp.Basic) -> sp.Basic:
+        @cache
+        def rebuilt(part: sp.Basic) -> sp.Basic:
+            if part.is_Symbol:
+                return self.meaning(part.name)
+            if part.is_Float:
+                return arithmetic.rational(float(part))
+            return adopted(part, [rebuilt(argument) for argument in part.args], self.what)
 
-    def atom(self) -> sp.Basic:
-        if bracket := self.take(*_CLOSING):
-            inner = self.disjunction() if self.logic else self.sum()
-            self.close(bracket)
-            return inner
-        token = self.next
-        if token.kind not in ("name", "number"):
-            raise self.error("expected a number, a name or a bracket")
-        self.position += 1
-        if token.kind == "number":
-            return arithmetic.literal(token.text, self.what)
-        if token.text in arithmetic.FUNCTIONS and token.text not in (self.names or ()):
-            return self.call(token.text)
-        return self.meaning(token.text)
+        return arithmetic.checked(rebuilt(arithmetic.checked(source, self.what)), self.what)
 
-    def close(self, bracket: str) -> None:
-        if not self.take(_CLOSING[bracket]):
-            hint = " (write decimals with a point)" if self.next.text == "," else ""
-            raise self.error(f"expected {_CLOSING[bracket]!r}{hint}")
-
-    def call(self, function: str) -> sp.Expr:
-        if not (bracket := self.take(*_CLOSING)):
-            raise self.error(f"expected '(' after {function}")
-        arguments = [self.quantity(self.sum())]
-        while function in ("min", "max") and self.take(","):
-            arguments.append(self.quantity(self.sum()))
-        self.close(bracket)
-        return arithmetic.apply(function, arguments, self.what)
-
-    def meaning(self, name: str) -> sp.Basic:
+    def find(self, name: str) -> sp.Basic | None:
         if self.names is None:
             return sp.Symbol(name)
         if name in self.names:
             return self.names[name]
-        if name == "pi":
-            return sp.pi
-        hint = {"t": " Rates cannot depend on time.", "e": " For a power of e, write exp(...)."}.get(name, "")
-        if self.next.text == "(":
-            hint += f" The functions are {', '.join(arithmetic.FUNCTIONS)}."
-        raise InputError(f"{self.what}: {unknown_name(name, self.names, 'name')}{hint}")
+        return next((value for known, value in self.names.items() if plain(known) == plain(name)), None)
+
+    def meaning(self, name: str) -> sp.Basic:
+        found = self.find(name)
+        if isinstance(found, sp.Lambda) or (found is None and name in FUNCTIONS):
+            raise InputError(f"{self.what}: expected '(' after {name}, which is a function.")
+        if found is None and name not in ("pi", "π"):
+            raise self.unknown(name, " For a power of e, write exp(...)." * (name == "e"))
+        return sp.pi if found is None else found
+
+    def unknown(self, name: str, hint: str) -> InputError:
+        known = list(self.names or ())
+        product = _as_product(
+            name[:40], [*known, "pi", *FUNCTIONS] if "functions" in hint else [*known, "pi"]
+        )
+        return InputError(f"{self.what}: {unknown_name(name, known, 'name', product)}{hint}")
+
+
+def _as_product(name: str, known: Iterable[str]) -> str:
+    """`r*x` for `rx`: the name as the fewest known names run together, or nothing."""
+    names, splits = set(known), {0: list[str]()}
+    for end in range(1, len(name) + 1):
+        if ways := [[*way, name[start:end]] for start, way in splits.items() if name[start:end] in names]:
+            splits[end] = min(ways, key=len)
+    return "*".join(splits.get(len(name), ()))

@@ -8,31 +8,54 @@ from typing import Any, TypeVar
 
 import sympy as sp
 from sympy.core.relational import Relational
+from sympy.printing.pycode import MpmathPrinter
 
-from ..basics.errors import InputError, unknown_name
+from ..basics.errors import InputError, TimeDependentError, unknown_name
 from ..basics.formulas import Formulas
-from .arithmetic import Numbers, with_numbers
-from .parser import check_name, plain, read_expression
+from ..basics.precision import mp
+from .arithmetic import SYMPY_LOCK, Numbers, with_numbers
+from .definitions import Definition, Vocabulary
+from .grammar import plain
+from .parser import check_name, read_expression
 from .typeset import typeset
 
 Derived = TypeVar("Derived")
 
 
 class System:
-    """Autonomous differential equations, with everything that can be derived from them once.
+    """Differential equations, with everything that can be derived from them once.
 
     Parameters
     ----------
     equations
         For each state, its rate of change as text or as a SymPy expression.
     parameters
-        The parameters' names, as a list or as one string separated by spaces.
+        The free parameters' names, as a list or as one string separated by spaces.
+    definitions
+        Named formulas and functions, such as `{"N": "S + I", "f(s)": "a*s/(1 + s)"}`, in any order.
+    links
+        Parameters that are given by formulas. One that depends on a state or on time is a definition.
     time
-        The name of time when the equations are typeset.
+        The name of time.
+
+    Attributes
+    ----------
+    rates, definitions, derived_parameters
+        In the states, the free parameters and `time_symbol` alone.
+    written
+        Each rate, definition and derived parameter by name, with the names that it was written with.
+    typed, typed_definitions
+        The equations, and the definitions and links, as they were given.
     """
 
     def __init__(
-        self, equations: Mapping[Any, Any], parameters: str | Iterable[Any] = (), *, time: str = "t"
+        self,
+        equations: Mapping[Any, Any],
+        parameters: str | Iterable[Any] = (),
+        *,
+        definitions: Mapping[Any, Any] | None = None,
+        links: Mapping[str, Any] | None = None,
+        time: str = "t",
     ):
         if not isinstance(equations, Mapping) or not equations:
             raise InputError('The equations must map each state to its rate, as in {"x": "r*x*(1 - x)"}.')
@@ -40,21 +63,44 @@ class System:
         self.states = tuple(check_name(name, "state") for name in equations)
         names = parameters.split() if isinstance(parameters, str) else parameters
         self.parameter_names = tuple(check_name(name, "parameter") for name in names)
-        spellings = [plain(name) for name in self.states + self.parameter_names]
-        if repeated := [name for name in spellings if spellings.count(name) > 1]:
-            raise InputError(f"{repeated[0]!r} names two things. Give each state and parameter its own name.")
         self.symbols = {name: sp.Symbol(name) for name in self.states + self.parameter_names}
         self.state_symbols = tuple(self.symbols[name] for name in self.states)
         self.parameter_symbols = tuple(self.symbols[name] for name in self.parameter_names)
-        self.rates = tuple(
-            self.read(rate, f"The equation for {name}")
-            for name, rate in zip(self.states, equations.values(), strict=True)
-        )
+
+        definitions, self.links = definitions or {}, dict(links or {})
         self.typed = dict(zip(self.states, equations.values(), strict=True))
+        self.typed_definitions = {str(head): source for head, source in definitions.items()} | self.links
+        entries = [Definition.of(*entry) for entry in definitions.items()]
+        entries += [Definition(name, (), source, f"Parameter {name}") for name, source in self.links.items()]
+        self._words = words = Vocabulary([*self.states, *self.parameter_names], self.time, entries)
+        self.time_symbol = words.time
+        named = {e.name: words.expanded[sp.Symbol(e.name)] for e in entries if not e.arguments}
+        constant = {name for name in self.links if self.is_constant(named[name])}
+        self.derived_parameters = {name: formula for name, formula in named.items() if name in constant}
+        self.definitions = {name: formula for name, formula in named.items() if name not in constant}
+
+        whats = {name: f"The equation for {name}" for name in self.states}
+        written = {name: read_expression(self.typed[name], words.names, what) for name, what in whats.items()}
+        self.written = written | {name: words.written[name] for name in named}
+        self.rates = tuple(words.expand(written[name], what) for name, what in whats.items())
         # `with_values` makes copies in which some parameters are numbers.
         self.general = self
         self.typed_in: Numbers = ()
         self._derived: dict[Hashable, Any] = {}
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether the rates are free of time."""
+        return self.derived("autonomous", lambda: not any(rate.has(self.time_symbol) for rate in self.rates))
+
+    def require_autonomous(self, analysis: str) -> None:
+        """Raise a `TimeDependentError` that names the `analysis`, if a rate depends on time."""
+        if not self.autonomous:
+            state = next(name for name, rate in self.equations.items() if rate.has(self.time_symbol))
+            raise TimeDependentError(
+                f"{analysis}: this needs an autonomous model, but the rate of {state} depends on time, "
+                f"{self.time}. Use simulate or sweep, or put a constant in place of the forcing."
+            )
 
     @property
     def equations(self) -> dict[str, sp.Expr]:
@@ -64,7 +110,12 @@ class System:
     @property
     def jacobian(self) -> sp.ImmutableMatrix:
         """The derivatives of the rates (rows) by the states (columns)."""
-        return self.derived("jacobian", lambda: sp.ImmutableMatrix(self.rates).jacobian(self.state_symbols))
+
+        def row(rate: sp.Expr) -> list[sp.Expr]:
+            used = rate.free_symbols
+            return [rate.diff(state) if state in used else sp.S.Zero for state in self.state_symbols]
+
+        return self.derived("jacobian", lambda: sp.ImmutableMatrix(list(map(row, self.rates))))
 
     @property
     def switches(self) -> tuple[sp.Expr, ...]:
@@ -90,38 +141,58 @@ class System:
         return self.derived(("with values", numbers), build) if numbers else self
 
     def read(self, formula: object, what: str = "The formula") -> sp.Expr:
-        """A formula in these states and parameters."""
-        return read_expression(formula, self.symbols, what)
+        """A formula in any of the system's names, with the definitions written out."""
+        return self._words.expand(read_expression(formula, self._words.names, what), what)
+
+    def is_constant(self, formula: sp.Expr) -> bool:
+        """Whether a formula depends on nothing but the parameters."""
+        return bool(formula.free_symbols.issubset(self.parameter_symbols))
 
     def state_index(self, name: object) -> int:
         """The position of a state, or an error that suggests the nearest name."""
-        return _index(name, self.states, "state")
+        return self.states.index(spelt(name, self.states, "state"))
 
     def parameter_index(self, name: object) -> int:
-        """The position of a parameter, or an error that suggests the nearest name."""
-        return _index(name, self.parameter_names, "parameter")
+        """The position of a free parameter, or an error that suggests the nearest name."""
+        if isinstance(name, str) and name in self.parameter_names:
+            return self.parameter_names.index(name)
+        if (known := spelt(name, [*self.parameter_names, *self.links], "parameter")) in self.links:
+            raise InputError(f"{known} = {self.links[known]} is derived. Give it a value first, with at.")
+        return self.parameter_names.index(known)
 
     def derived(self, key: Hashable, build: Callable[[], Derived]) -> Derived:
         """`build()`, computed once for each `key` and shared by every model with these equations."""
         if key not in self._derived:
-            self._derived[key] = build()
+            with SYMPY_LOCK:
+                if key not in self._derived:
+                    self._derived[key] = build()
         return self._derived[key]
 
-    def compile(self, expressions: Sequence[sp.Expr], module: str = "math") -> Callable[..., list[Any]]:
+    def compile(
+        self, expressions: Sequence[sp.Expr], module: str = "math", *, timed: bool = False
+    ) -> Callable[..., list[Any]]:
         """A function `f(state, parameter_values)` that returns the values of `expressions`.
 
-        `module` is "math" (fastest on floats), "numpy" (arrays) or "mpmath" (high precision).
+        `module` is "math" (fastest on floats), "numpy" (arrays) or "mpmath" (in `precision.mp`).
+        With `timed`, it is `f(state, parameter_values, t)`.
         """
-        return self.derived(
-            ("compiled", tuple(expressions), module),
-            lambda: compile_formulas([self.state_symbols, self.parameter_symbols], expressions, module),
-        )
+
+        def build() -> Callable[..., list[Any]]:
+            if not timed and sp.Tuple(*expressions).has(self.time_symbol):
+                self.require_autonomous("This analysis")
+            groups = [self.state_symbols, self.parameter_symbols, *[self.time_symbol] * timed]
+            return compile_formulas(groups, expressions, module)
+
+        return self.derived(("compiled", tuple(expressions), module, timed), build)
 
     def formulas(self) -> Formulas:
-        """The equations, typeset."""
+        """The equations, definitions and derived parameters, typeset."""
         time = sp.latex(sp.Symbol(self.time))
-        lefts = (rf"\frac{{d{sp.latex(state)}}}{{d{time}}}" for state in self.state_symbols)
-        return Formulas(zip(lefts, map(typeset, self.typed.values()), strict=True))
+        lefts = [rf"\frac{{d{sp.latex(state)}}}{{d{time}}}" for state in self.state_symbols]
+        moving = [*self.states, *(name for name, f in self.definitions.items() if not self.is_constant(f))]
+        sources = [*self.typed.values(), *self.typed_definitions.values()]
+        rights = (typeset(source, [*moving, self.time]) for source in sources)
+        return Formulas(zip([*lefts, *map(typeset, self.typed_definitions)], rights, strict=True))
 
     def to_latex(self) -> str:
         """The equations as LaTeX."""
@@ -131,7 +202,8 @@ class System:
         return self.formulas()._repr_latex_()
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name}' = {rate}" for name, rate in self.equations.items())
+        primes = dict.fromkeys(self.states, "'")
+        return "\n".join(f"{name}{primes.get(name, '')} = {right}" for name, right in self.written.items())
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled functions cannot be pickled; another process derives them again.
@@ -139,21 +211,27 @@ class System:
 
 
 def compile_formulas(
-    groups: Sequence[Sequence[sp.Symbol]], expressions: Sequence[sp.Expr], module: str
+    groups: Sequence[Sequence[sp.Symbol] | sp.Symbol], expressions: Sequence[sp.Expr], module: str
 ) -> Callable[..., list[Any]]:
-    """A function that takes one sequence of values for each group of symbols."""
+    """A function that takes one sequence of values for each group of symbols, and a value for a lone one."""
     # Users' names (`lambda`, `e`, `β`) stay out of the generated code.
-    safe = {old: sp.Symbol(f"_v{i}") for i, old in enumerate(symbol for group in groups for symbol in group)}
-    arguments = [[safe[symbol] for symbol in group] for group in groups]
+    safe = {old: sp.Symbol(f"_v{i}") for i, old in enumerate(sp.flatten(groups))}
+    arguments = [safe[g] if isinstance(g, sp.Symbol) else [safe[symbol] for symbol in g] for g in groups]
     body = [sp.sympify(expression, strict=True).xreplace(safe) for expression in expressions]
-    function: Callable[..., list[Any]] = sp.lambdify(arguments, body, module, cse=True, docstring_limit=0)
+    # A shared part would be computed even in a branch that is not taken, where it may be undefined.
+    options = {"modules": module, "cse": not sp.Tuple(*body).has(sp.Piecewise)}
+    if module == "mpmath":
+        printer = MpmathPrinter({"fully_qualified_modules": True, "allow_unknown_functions": True})
+        options |= {"modules": [{"mpmath": mp}], "printer": printer}
+    function: Callable[..., list[Any]] = sp.lambdify(arguments, body, docstring_limit=0, **options)
     return function
 
 
-def _index(name: object, names: tuple[str, ...], kind: str) -> int:
+def spelt(name: object, names: Sequence[str], kind: str) -> str:
+    """The one of `names` that a text or a symbol means, or an error that suggests the nearest."""
     if isinstance(name, str) and name in names:
-        return names.index(name)
-    spellings = [plain(known) for known in names]
+        return name
+    spellings = {plain(known): known for known in names}
     if plain(str(name)) not in spellings:
         raise unknown_name(name, names, kind)
-    return spellings.index(plain(str(name)))
+    return spellings[plain(str(name))]

@@ -1,95 +1,89 @@
 """Typeset a formula in the order it was typed, which SymPy would rearrange."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from ..basics.formulas import latex
-from .parser import Token, tokens
+from .grammar import Node, tree
+
+_SIGNS = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne", "and": r"\text{ and }", "or": r"\text{ or }"}
+_AROUND = {
+    "sqrt": (r"\sqrt{", "}"),
+    "floor": (r"\left\lfloor ", r"\right\rfloor"),
+    "ceil": (r"\left\lceil ", r"\right\rceil"),
+}
 
 
-def typeset(formula: object) -> str:
-    """LaTeX for a SymPy object, a number, or text that the parser has accepted."""
-    if not isinstance(formula, str):
-        return latex(formula)
-    return _Typesetter(tokens(formula)).sum()
+def typeset(formula: object, variables: Sequence[str] = ()) -> str:
+    """LaTeX for a SymPy object, a number, or text that the parser has accepted.
+
+    In SymPy, which keeps no order, the `variables` come after the other symbols and in their own order.
+    """
+    if isinstance(formula, str):
+        return _bare(tree(formula), brackets=True)
+    return latex(formula, variables, _name) if variables else latex(formula)
 
 
 def _name(name: str) -> str:
     if name.endswith("_dot") and name != "_dot":
         return rf"\dot{{{_name(name.removesuffix('_dot'))}}}"
-    text = latex(sp.Symbol(name))
+    text = name if name in ("log10", "log2") else latex(sp.Symbol(name))
     # In italics, two words side by side would read as one long product.
     return rf"\operatorname{{{name}}}" if text == name and len(name) > 1 else text
 
 
-class _Bracketed(str):
-    """A bracketed formula that remembers its inside, since a fraction or a power needs no brackets."""
+def _bare(node: Node, *, brackets: bool = False) -> str:
+    """A formula that stands alone, as in a fraction or an exponent. `brackets` keeps those typed round it."""
+    first = node.parts[0] if node.parts else node
+    if node.kind == "bracket" and not brackets:
+        return _bare(first, brackets=True)
+    if node.kind in ("minus", "plus"):
+        return f"{'-' if node.kind == 'minus' else '+'} {_factor(first)}"
+    if node.kind == "product" and first.kind in ("minus", "plus"):
+        return _bare(first._replace(parts=(node._replace(parts=(*first.parts, *node.parts[1:])),)))
+    if node.kind == "number":
+        digits, _, exponent = node.text.lower().partition("e")
+        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+    if node.kind == "not":
+        return rf"\text{{not }} {_bare(first, brackets=True)}"
+    if node.kind in ("sum", "comparison", "and", "or"):
+        rest = zip(node.signs, node.parts[1:], strict=True)
+        write = _factor if node.kind == "sum" else lambda part: _bare(part, brackets=True)
+        return " ".join([_bare(first, brackets=True), *(f"{_SIGNS.get(s, s)} {write(p)}" for s, p in rest)])
+    return _factor(node)
 
-    inside: str
 
-    def __new__(cls, inside: str) -> "_Bracketed":
-        result = super().__new__(cls, rf"\left({inside}\right)")
-        result.inside = inside
-        return result
+def _factor(node: Node) -> str:
+    """A formula that stands beside others."""
+    if node.kind == "name":
+        return _name(node.text)
+    if node.kind == "call":
+        return _call(node)
+    if node.kind == "power":
+        return f"{_factor(node.parts[0])}^{{{_bare(node.parts[1])}}}"
+    if node.kind == "product":
+        return _product(node)
+    text = _bare(node)
+    return text if node.kind == "number" and text == node.text else rf"\left({text}\right)"
 
 
-def _bare(*factors: str) -> str:
-    if len(factors) == 1:
-        return getattr(factors[0], "inside", factors[0])
-    return " ".join(rf"\cdot {f}" if i and f[0].isdigit() else f for i, f in enumerate(factors))
+def _product(node: Node) -> str:
+    whole, alone = _factor(node.parts[0]), _bare(node.parts[0])
+    for sign, part in zip(node.signs, node.parts[1:], strict=True):
+        text = _factor(part)
+        product = whole + (r" \cdot " if text[0] in "0123456789." else " ") + text
+        whole = alone = product if sign == "*" else rf"\frac{{{alone}}}{{{_bare(part)}}}"
+    return whole
 
 
-class _Typesetter:
-    """The parser's grammar, without its checks."""
-
-    def __init__(self, scanned: list[Token]) -> None:
-        self.waiting = scanned[::-1]
-
-    def take(self, *signs: str) -> str:
-        upcoming = self.waiting[-1]
-        return self.waiting.pop().text if upcoming.kind == "sign" and upcoming.text in signs else ""
-
-    def sum(self) -> str:
-        parts = [self.take("+", "-"), self.product()]
-        while sign := self.take("+", "-"):
-            parts += [sign, self.product()]
-        return " ".join(filter(None, parts))
-
-    def product(self) -> str:
-        factors = [self.signed()]
-        while sign := self.take("*", "/"):
-            factor = self.signed()
-            factors = (
-                [*factors, factor] if sign == "*" else [rf"\frac{{{_bare(*factors)}}}{{{_bare(factor)}}}"]
-            )
-        return factors[0] if len(factors) == 1 else _bare(*factors)
-
-    def signed(self) -> str:
-        if sign := self.take("+", "-"):
-            return _Bracketed(f"{sign} {self.signed()}")
-        base = self.atom()
-        if self.waiting[-1].kind == "superscript":
-            return f"{base}^{{{self.waiting.pop().text}}}"
-        return f"{base}^{{{_bare(self.signed())}}}" if self.take("^") else base
-
-    def atom(self) -> str:
-        if self.take("(", "["):
-            return _Bracketed(self.arguments())
-        token = self.waiting.pop()
-        if token.kind == "number":
-            digits, _, exponent = token.text.lower().partition("e")
-            return _Bracketed(rf"{digits} \cdot 10^{{{int(exponent)}}}") if exponent else digits
-        if not self.take("(", "["):
-            return _name(token.text)
-        inside = self.arguments()
-        return (
-            rf"\sqrt{{{inside}}}"
-            if token.text == "sqrt"
-            else rf"\operatorname{{{token.text}}}{_Bracketed(inside)}"
-        )
-
-    def arguments(self) -> str:
-        parts = [self.sum()]
-        while self.take(","):
-            parts.append(self.sum())
-        self.take(")", "]")
-        return ", ".join(parts)
+def _call(node: Node) -> str:
+    if node.text == "if" and len(node.parts) == 3:
+        rows = []
+        while (node.kind, node.text, len(node.parts)) == ("call", "if", 3):
+            condition, then, node = node.parts
+            rows.append(rf"{_bare(then)} & \text{{if }} {_bare(condition)}")
+        cases = r" \\ ".join([*rows, rf"{_bare(node)} & \text{{otherwise}}"])
+        return rf"\left\{{\begin{{array}}{{ll}} {cases} \end{{array}}\right\}}"
+    opening, closing = _AROUND.get(node.text, (_name(node.text) + r"\left(", r"\right)"))
+    return opening + ", ".join(_bare(part, brackets=True) for part in node.parts) + closing
