@@ -65,7 +65,6 @@ def test_sliders_reach_their_ends_and_respect_signs():
         ("m", "", "Parameter m"),
         ("x", "-1", "negative"),
         ("t_end", "0", "t_end"),
-        ("H", "-1", "t = "),
     ],
 )
 def test_a_bad_value_gives_a_message_until_it_is_mended(name, text, words):
@@ -146,9 +145,22 @@ def test_its_output_holds_a_still_picture_and_steady_text():
     assert first.items() <= second.items()
 
 
-def test_a_failure_at_the_opening_values_raises():
-    with pytest.raises(eco.SolverError):
-        eco.explore(eco.Scenario(eco.Model({"x": "x^2"}), [1], 5))
+def test_a_derived_parameter_has_no_slider_and_follows():
+    model = eco.Model({"x": "beta - x"}, {"beta": "R0*g", "R0": 3, "g": 0.5})
+    explorer = eco.explore(eco.Scenario(model, [1], 5), notebook="07")
+    assert list(explorer._sliders) == ["R0", "g"] and eco.parameter_range(model)[0] == "R0"
+    explorer._sliders["R0"].box.value = "4"
+    assert explorer._fields["beta"].box.value == "2" and explorer.scenario.equilibria[0]["x"] == 2
+    assert "beta" not in explorer.command
+
+
+def test_a_preset_may_cut_a_link():
+    model = eco.Model({"x": "beta - x"}, {"beta": "2*g", "g": 0.5})
+    explorer = eco.explore(eco.Scenario(model, [1], 5), presets={"cut": {"beta": 7}})
+    assert explorer._sliders["beta"].slider.disabled
+    explorer._menu.value = "cut"
+    explorer._sliders["g"].box.value = "4"
+    assert explorer.scenario.model.parameters["beta"] == 7 and not explorer._sliders["beta"].slider.disabled
 
 
 def test_markup_in_a_label_is_text():

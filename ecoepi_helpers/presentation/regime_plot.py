@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
-from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path
+from matplotlib.patches import PathPatch, Rectangle
+from scipy import ndimage
 
 from ..analysis.sweep import Borders
-from ..basics import formatting
 from ..basics.errors import InputError
 from ..model.model import Model
 from ..model.numbers import read_numbers
 from . import style
+from .labels import Labeller, text_size
+from .regimes import Regime, regimes
+from .regions import refine
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Paul Tol's light scheme, which readers with colour blindness can tell apart, under black marks.
-_SHADES = ["#77AADD", "#EEDD88", "#44BB99", "#EE8866", "#99DDFF", "#FFAABB", "#BBCC33", "#AAAA00"]
-_UNKNOWN = {"unsettled": "#EEEEEE", "failed": "#555555"}
+_CURVES = {"branch": ("-", "invasion threshold"), "hopf": ("--", "Hopf bifurcation"), "fold": ("-.", "fold")}
+_HATCHES = {"oscillation": "///", "unsettled": "..", "failed": "xx"}
 
 
 def plot_regimes(
@@ -32,6 +33,7 @@ def plot_regimes(
     *,
     borders: Borders | None = None,
     marks: Mapping[str, Model | Sequence[float]] | None = None,
+    names: style.Names = None,
     ax: Axes | None = None,
     title: str | None = None,
 ) -> Figure:
@@ -43,83 +45,114 @@ def plot_regimes(
         From `exact_borders`: thresholds to draw on the map.
     marks
         Labelled places, each a model or a pair of numbers.
+    names
+        Labels for the equilibria, as for `plot_phase`.
     """
     if "outcome" not in getattr(grid, "data_vars", ()) or grid["outcome"].ndim != 2:
         raise InputError("Give a sweep over exactly two axes. `grid.sel(...)` picks a slice of a larger one.")
-    names = [str(name) for name in grid["outcome"].dims]
-    grid = grid.sortby(names)
-    figure, ax = style.figure_and_axes(ax, title, width=8, height=5.2)
-    words = _regimes(grid, basins=all(name.removesuffix("_start") in grid.data_vars for name in names))
-    across, up = (_edges(grid[name].values) for name in names)
-    shades = cycle(_SHADES)
-    for regime in np.unique(words):
-        colour = _UNKNOWN.get(regime) or next(shades)
-        ax.add_artist(PathPatch(_outline(words == regime, across, up), color=colour, lw=0.3))
-        label = (
-            f"unsettled at t = {formatting.number(grid.attrs['t_end'])}" if regime == "unsettled" else regime
-        )
-        ax.plot([], [], "s", mfc=colour, mec=style.GREY, ms=10, label=style.literal(label))
-    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
-    if borders is not None:
-        places = [(p.value, level) for level, diagram in borders.diagrams.items() for p in diagram.thresholds]
-        ax.plot(*np.reshape(places, (-1, 2)).T, "+", color=style.INK, ms=8, label="exact threshold")
-    for label, mark in (marks or {}).items():
-        place = [mark.parameters.get(name) for name in names] if isinstance(mark, Model) else mark
-        x, y = _pair(place, label)
-        ax.plot(x, y, "o", mfc="white", mec=style.INK, ms=6)
-        ax.annotate(style.literal(label), (x, y), (5, 4), textcoords="offset points", fontsize=8.5)
-    xlabel, ylabel = (style.literal(grid[name].attrs.get("long_name", name)) for name in names)
-    ax.set(xlabel=xlabel, ylabel=ylabel)
-    style.legend(figure, ax)
-    return figure
-
-
-def _edges(centres: np.ndarray) -> np.ndarray:
-    padded = (
-        np.pad(centres, 1, "reflect", reflect_type="odd") if len(centres) > 1 else centres + np.arange(-1, 2)
+    axes = [str(name) for name in grid["outcome"].dims]
+    if borders is not None and not (isinstance(borders, Borders) and set(borders.names) == set(axes)):
+        raise InputError(f"borders must come from eco.exact_borders, for a sweep over {' and '.join(axes)}.")
+    grid, starts = grid.sortby(axes), [name.removesuffix("_start") for name in axes]
+    basins = all(name in grid.data_vars for name in starts)
+    cells, found = regimes(grid, names, basins=basins)
+    ticks = [grid[name].values for name in axes]
+    for i in (i for i in (0, 1) if len(ticks[i]) == 1):  # A single row is drawn as a band.
+        ticks[i], cells = ticks[i] + np.array([-0.5, 0.5]) * (abs(ticks[i]) or 1), cells.repeat(2, axis=i)
+    _, ax = style.figure_and_axes(ax, title, width=8, height=5.6)
+    ax.spines[:].set_visible(True)
+    walls = (
+        [c.points[:, :: 1 if borders.names[0] == axes[0] else -1] for c in borders.curves] if borders else []
     )
-    return (padded[1:] + padded[:-1]) / 2
+    unsettled = np.array([regime.outcome == "unsettled" for regime in found])
+    pixels, centres, slow = refine(cells, ticks, walls, unsettled)
+    for number, regime in enumerate(found):
+        if (pixels == number).any():
+            _fill(ax, pixels == number, centres, regime)
+    if len(slow):
+        ax.plot(*slow.T, ".", color=style.GREY, ms=3, label="one unsettled run")
+    for curve, points in zip(borders.curves if borders else [], walls, strict=True):
+        line, words = _CURVES[curve.kind] if len(points) > 1 else ("+", "exact threshold")
+        ax.plot(*points.T, line, color=style.INK, lw=1.3, label=words)
+    ax.set(xlim=ticks[0][[0, -1]], ylim=ticks[1][[0, -1]])
+    for name, axis in zip(axes, (ax.xaxis, ax.yaxis), strict=True):
+        if grid[name].size == 1:
+            axis.set_ticks(grid[name].values)
+    for regime in found if basins else []:
+        _mark_attractor(ax, regime, starts)
+    places = {label: _place(mark, label, axes) for label, mark in (marks or {}).items()}
+    for place in places.values():
+        ax.plot(*place, "o", mfc="white", mec=style.INK, ms=5, scalex=False, scaley=False)
+    labeller = Labeller(ax)
+    for label, place in places.items():
+        if ax.viewLim.contains(*place):
+            labeller.add(style.literal(str(label)), place, fontsize=8.5)
+    _name_regions(labeller, pixels, centres, found)
+    for name, state, axis in zip(axes, starts, (ax.xaxis, ax.yaxis), strict=True):
+        parts = style.literal(grid[name].attrs.get("long_name", name)).split(", ")
+        axis.set_label_text(
+            ", ".join(style.symbol(word) if word in (name, state) else word for word in parts)
+        )
+    return style.legend(ax)
 
 
-def _outline(cells: np.ndarray, across: np.ndarray, up: np.ndarray) -> Path:
-    """The chosen cells as one strip for each unbroken run, which takes far less memory than a mesh."""
-    steps = np.diff(cells.astype(int), axis=1, prepend=0, append=0)
-    (column, first), (_, last) = np.nonzero(steps > 0), np.nonzero(steps < 0)
-    left, right, bottom, top = across[column], across[column + 1], up[first], up[last]
-    corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
-    return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
+def _fill(ax: Axes, region: np.ndarray, centres: list[np.ndarray], regime: Regime) -> None:
+    # An outline takes far less memory than a mesh, and stays sharp in a PDF.
+    outline = ax.contourf(*centres, region.T.astype(float), [0.45, 2])
+    outline.remove()
+    look: dict[str, Any] = {
+        "fc": regime.colour,
+        "hatch": _HATCHES.get(regime.outcome),
+        "hatch_linewidth": 0.5,
+    }
+    ax.add_artist(PathPatch(outline.get_paths()[0], ec="#00000055", lw=0, **look))
+    ax.add_artist(
+        Rectangle((0, 0), 0, 0, ec=style.GREY, lw=0.5, label=regime.legend, in_layout=False, **look)
+    )
 
 
-def _pair(place: object, label: str) -> list[float]:
+def _mark_attractor(ax: Axes, regime: Regime, states: list[str]) -> None:
+    """Mark where the runs end, seen along the other states. The map is widened to show it."""
+    if regime.outcome not in ("equilibrium", "oscillation"):
+        return
+    low, high = np.transpose([regime.late[name] for name in states])
+    if regime.outcome == "oscillation":
+        box = np.transpose([low, (high[0], low[1]), high, (low[0], high[1]), low])
+        ax.plot(*box, ":", color=style.INK, label="range of the oscillation")
+    else:
+        ax.plot(*high, "*", mfc=regime.colour, mec=style.INK, ms=13, clip_on=False, in_layout=False)
+        ax.plot([], [], "*", mfc="white", mec=style.INK, ms=11, label="attractor, projected on these axes")
+    first, last = ax.viewLim.get_points()
+    margin = 0.04 * (last - first)
+    first, last = np.minimum(low - margin, first), np.maximum(high + margin, last)
+    ax.set(xlim=(first[0], last[0]), ylim=(first[1], last[1]))
+
+
+def _name_regions(labeller: Labeller, pixels: np.ndarray, centres: list[Any], found: list[Regime]) -> None:
+    """Write in each region, as far as can be from its edge, the longest of its names that fits."""
+    step = np.maximum(np.array(pixels.shape) // 150, 1)
+    pixels = pixels[:: step[0], :: step[1]]
+    places = np.stack(np.meshgrid(centres[0][:: step[0]], centres[1][:: step[1]], indexing="ij"), axis=-1)
+    page = labeller.on_page(places).reshape(places.shape)
+    pitch, free = abs(page[-1, -1] - page[0, 0]) / pixels.shape, labeller.free(page)
+    for number, regime in enumerate(found):
+        room = np.pad((pixels == number) & free, 1)
+        for text in ("\n".join(textwrap.fill(line, 32) for line in regime.title), regime.short):
+            size = text_size(text, 9) + 4
+            depth = ndimage.distance_transform_edt(room, sampling=2 * pitch / size)[1:-1, 1:-1]
+            if depth.max() > 1.1:
+                place = places[
+                    np.unravel_index(
+                        (ndimage.gaussian_filter(depth, 8) * (depth > 1.1)).argmax(), depth.shape
+                    )
+                ]
+                plate = {"fc": regime.colour, "lw": 0, "pad": 1.5}
+                labeller.ax.text(*place, text, ha="center", va="center", size=9, bbox=plate, in_layout=False)
+                break
+
+
+def _place(mark: Model | Sequence[float], label: str, axes: list[str]) -> list[float]:
+    place = [mark.parameters.get(name) for name in axes] if isinstance(mark, Model) else mark
     if len(numbers := read_numbers(place, f"the mark {label}")) != 2:
         raise InputError(f"The mark {label} needs two numbers, one for each axis.")
     return numbers
-
-
-def _regimes(grid: xr.Dataset, *, basins: bool) -> np.ndarray:
-    """Each run's end in words. In one model, two equilibria of the same populations are told apart."""
-    labels = {
-        str(name): data.attrs["label"] for name, data in grid.data_vars.items() if "label" in data.attrs
-    }
-    outcome, survivors = grid["outcome"].values, grid["survivors"].values
-    final = np.stack([grid[name].values for name in labels], axis=-1)
-    words = outcome.copy()
-    for kind, alive in set(zip(outcome.flat, survivors.flat, strict=True)):
-        waiting = (outcome == kind) & (survivors == alive) & (kind not in _UNKNOWN)
-        words[waiting] = f"{kind}: {_community(labels, alive.split())}"
-        present = np.isin(list(labels), alive.split())
-        for _ in range(len(_SHADES) if basins and kind == "equilibrium" else 0):
-            if waiting.any():
-                same = waiting & (abs(final - final[waiting][0]) <= 1e-3 * final)[..., present].all(axis=-1)
-                words[same] += f", at {formatting.point(np.median(final[same], axis=0) * present, 2)}"
-                waiting &= ~same
-    return words
-
-
-def _community(labels: dict[str, str], alive: list[str]) -> str:
-    present, absent = (
-        [label for name, label in labels.items() if (name in alive) == side] for side in (1, 0)
-    )
-    if not (present and absent):
-        return "all coexist" if present else "all extinct"
-    return f"only {' and '.join(present)}" if len(present) < len(absent) else f"no {' or '.join(absent)}"

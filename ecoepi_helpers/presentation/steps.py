@@ -28,14 +28,15 @@ def optional(step: str) -> Iterator[None]:
 def parameter_range(
     model: Model, name: str | None = None, bounds: object = None
 ) -> tuple[str, tuple[float, float]]:
-    """A parameter and a range to vary it in, by default the first, from a fiftieth to twice its value.
+    """A parameter and a range for it: by default the first free one, from a fiftieth to twice its value.
 
     Examples
     --------
     >>> parameter_range(Model({"x": "r - x"}, {"r": 5}))
     ('r', (0.1, 10.0))
     """
-    if not model.parameters:
+    model = model if name is None else model.freeing(name)
+    if not model.free_parameters:
         raise InputError("The model has no parameter to vary.")
     index = 0 if name is None else model.system.parameter_index(name)
     value = model.values[index]

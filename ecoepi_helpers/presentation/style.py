@@ -1,23 +1,30 @@
 """One look for every figure: a colour and a line style for each role, and how figures are made."""
 
 import math
-from collections.abc import Sequence
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
 from itertools import cycle
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from sympy.printing.pretty.pretty_symbology import greek_unicode
 
+from ..basics.errors import InputError, unknown_name
 from ..model.model import Model
 
-# Okabe and Ito's palette, which readers with colour blindness can tell apart.
-GREEN, BLUE, RED, PURPLE, ORANGE, SKY, YELLOW = (
-    "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442",
-)  # fmt: skip
-INK, GREY = "#222222", "#888888"
+# Okabe and Ito's palette, which readers with colour blindness can tell apart, and a darker green.
+GREEN, BLUE, RED, PURPLE, ORANGE, FOREST = "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#14532D"
+INK, GREY = "#222222", "#777777"
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
+Names = Mapping[str, str] | None
 States = str | Sequence[str] | None
 
 
@@ -33,7 +40,7 @@ _LOOKS = {
     "susceptible": [Look(BLUE, "-")],
     "infected": [Look(RED, "--"), Look(ORANGE, (0, (1, 1)))],
     "predator": [Look(PURPLE, "-.")],
-    "prey": [Look(GREEN, (0, (6, 1))), Look(SKY, (0, (3, 1, 1, 1, 1, 1)))],
+    "prey": [Look(GREEN, (0, (6, 1))), Look(FOREST, (0, (3, 1, 1, 1, 1, 1)))],
 }
 _SPARE = [*(looks[0] for looks in _LOOKS.values()), _LOOKS["infected"][1], _LOOKS["prey"][1]]
 _SPARE += [Look(INK, (0, (1, 2))), Look(GREY, (0, (8, 2, 1, 2)))]
@@ -53,21 +60,90 @@ def chosen_states(model: Model, states: States) -> list[str]:
     return [model.states[model.system.state_index(name)] for name in names or model.states]
 
 
+def names_by_community(names: Names, states: Sequence[str]) -> dict[frozenset[str], str]:
+    """The typeset label for each set of populations, from a mapping such as `{"E1": "x", "E2": "x y"}`."""
+    if not isinstance(names or {}, Mapping):
+        raise InputError('names must map each label to the populations present, as in {"E2": "x y"}.')
+    found = {}
+    for label, present in (names or {}).items():
+        members = present.replace(",", " ").split() if isinstance(present, str) else present
+        if strangers := [name for name in members if name not in states]:
+            raise unknown_name(strangers[0], states, "state")
+        found[frozenset(members)] = symbol(str(label))
+    return found
+
+
 def literal(text: str) -> str:
     """`text`, kept from being read as Matplotlib's mathematics."""
     return text.replace("$", r"\$")
 
 
+def symbol(name: str) -> str:
+    """A name with its Greek letter and subscript, in plain characters, which are quick to draw.
+
+    Examples
+    --------
+    >>> [symbol(name) for name in ("mu", "a11", "beta_2", "k_on", "CD4")]
+    ['μ', 'a₁₁', 'β₂', 'k_on', 'CD4']
+    """
+    parts = re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|(_\w+))?", name)
+    if not parts or len(letter := greek_unicode.get(parts[1], parts[1])) > 1:
+        return literal(name)
+    return str(letter + (parts[2] or "").translate(_LOWERED) + (parts[3] or ""))
+
+
+def community(present: Sequence[str]) -> str:
+    """The populations present, as a short label."""
+    return f"({', '.join(map(symbol, present))})" if present else "extinction"
+
+
 def axis_label(model: Model, name: str) -> str:
     """A state or parameter in words and as a symbol."""
-    return literal(model.describe(name))
+    return literal(model.describe(name).removesuffix(name)) + symbol(name)
+
+
+class AnyScriptFigure(Figure):
+    """A figure whose text takes the characters that its font lacks from any installed font that has them.
+
+    A character that no font has is drawn as a box, with no warning: that would put a local path in a report.
+    """
+
+    def draw(self, renderer: Any) -> None:
+        """Draw the figure."""
+        with self._fonts():
+            super().draw(renderer)
+        # Jupyter keeps every figure it has shown, and each text keeps the pixels it was drawn on.
+        for text in self.findobj(Text):
+            text._renderer = None  # type: ignore[attr-defined]
+
+    def get_tightbbox(self, *args: Any, **options: Any) -> Any:
+        """Measure the figure."""
+        with self._fonts():
+            return super().get_tightbbox(*args, **options)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, "Figure")
+
+    @contextmanager
+    def _fonts(self) -> Iterator[None]:
+        texts = [*self.texts, *(text for key in self.legends for text in key.get_texts())]
+        for ax in self.axes:
+            texts += [*ax.texts, ax.title, ax.xaxis.label, ax.yaxis.label]
+        for text in texts:
+            if not text.get_text().isascii():
+                extra = [family for letter in text.get_text() for family in _fallback(letter)]
+                text.set_fontfamily([*dict.fromkeys([*text.get_fontfamily(), *extra])])
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support"
+            )
+            yield
 
 
 def new_figure(width: float = 6.4, height: float = 3.8, title: str | None = None) -> Figure:
     """A figure that pyplot does not track, so a notebook shows it once: as the cell's value."""
     _let_jupyter_show_figures()
-    figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
-    figure.canvas.mpl_connect("draw_event", _release_renderer)
+    figure = AnyScriptFigure(figsize=(width, height), dpi=100, layout="constrained")
     if title:
         figure.suptitle(literal(title), fontsize=11)
         figure.set_label(title)
@@ -105,28 +181,38 @@ def grid(count: int, title: str | None, height: float) -> tuple[Figure, list[tup
     return figure, [(rows, columns, i + 1) for i in range(count)]
 
 
-def legend(figure: Figure, ax: Axes) -> None:
-    """One legend under the whole figure, so that it never hides a curve."""
-    if figure.get_layout_engine() is None:
-        ax.legend(fontsize=8.5, frameon=False)
-        return
-    entries: dict[str, Any] = {}
-    for panel in figure.axes:
+def legend(ax: Axes) -> Figure:
+    """One legend under the whole figure that holds `ax`, so that it never hides a curve."""
+    figure, entries = figure_of(ax), dict[str, Any]()
+    for panel in figure.axes if figure.get_layout_engine() else [ax]:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    for old in list(figure.legends):
-        old.remove()
-    across = max(1, int(figure.get_figwidth() * 14 / (max(map(len, entries), default=1) + 7)))
-    columns = math.ceil(len(entries) / math.ceil(len(entries) / across))
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
-    )
+    if entries and figure.get_layout_engine() is None:
+        ax.legend(entries.values(), entries, fontsize=8, edgecolor="none")
+    elif entries:
+        figure.legends.clear()
+        across = max(1, int(figure.get_figwidth() * 15 / (max(map(len, entries)) + 7)))
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / across))
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
+        )
+    return figure
 
 
-def _release_renderer(event: Any) -> None:
-    # Jupyter keeps every figure it has shown, and each text keeps the megabytes of pixels it was drawn on.
-    for text in event.canvas.figure.findobj(Text):
-        text._renderer = None
+@cache
+def _fallback(letter: str) -> list[str]:
+    """The family of an installed font that has `letter`, unless the default font has it."""
+
+    def has_letter(path: str) -> bool:
+        try:
+            return bool(font_manager.get_font(path).get_char_index(ord(letter)))
+        except (OSError, RuntimeError):  # Matplotlib's list of fonts may be out of date.
+            return False
+
+    if letter.isspace() or has_letter(font_manager.findfont(font_manager.FontProperties())):
+        return []
+    upright = (f for f in font_manager.fontManager.ttflist if f.style == "normal" and "Last" not in f.name)
+    return next(([font.name] for font in upright if has_letter(font.fname)), [])
 
 
 def _let_jupyter_show_figures() -> None:

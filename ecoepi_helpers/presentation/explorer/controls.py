@@ -24,9 +24,9 @@ class Field:
         self.box.observe(lambda _: changed(), "value")
         self.row = widgets.HBox([self.label.add_class("eco-label"), self.box]).add_class("eco-row")
 
-    def load(self, value: float) -> None:
-        """Show `value`."""
-        self.box.value = typed(value)
+    def load(self, value: float, *, derived: bool = False) -> None:
+        """Show `value`. One that is `derived` from others cannot be edited."""
+        self.box.value, self.box.disabled = formatting.number(value, 4) if derived else typed(value), derived
 
 
 class Slider(Field):
@@ -49,9 +49,10 @@ class Slider(Field):
         self.slider.observe(self._dragged, "value")
         self.row.children = [self.label, self.slider, self.box]
 
-    def load(self, value: float) -> None:
+    def load(self, value: float, *, derived: bool = False) -> None:
         """Show `value`, on a range that suits it."""
-        super().load(value)
+        super().load(value, derived=derived)
+        self.slider.disabled = derived
         self._span(value)
 
     def follow(self, value: float) -> None:

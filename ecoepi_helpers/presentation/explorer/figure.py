@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
 
-from ...analysis.equilibria.points import Equilibria
+from ...analysis.equilibria.points import Equilibrium
 from ...analysis.orbits.simulation import Run
 from ...model.model import Model
 from .. import style
+from ..plots import scale_populations
+from ..portrait import MARKERS
 
 WIDTH, HEIGHT = 6.4, 3.0
-_MARKERS = {"unstable": ("o", "white"), "undecided": ("s", style.YELLOW), "stable": ("o", style.INK)}
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MOST_IN_LEGEND = 12
 
 
 class Picture:
@@ -26,12 +25,14 @@ class Picture:
 
     def __init__(self, model: Model, states: Sequence[str]) -> None:
         self.states = states
-        self.figure = Figure(figsize=(WIDTH, HEIGHT), dpi=120)
+        self.figure = style.AnyScriptFigure(figsize=(WIDTH, HEIGHT), dpi=120)
         self._canvas = FigureCanvasAgg(self.figure)
-        rows = math.ceil(len(model.states) / 3)
+        rows = math.ceil(min(len(model.states), _MOST_IN_LEGEND) / 3)
         floor = 0.16 + 0.055 * rows
         self._series = self.figure.add_axes((0.1, floor, 0.38 if len(states) > 1 else 0.86, 0.94 - floor))
-        style.tidy(self._series).set(xlabel=f"time, {model.system.time}", ylabel="population", xmargin=0)
+        style.tidy(self._series).set(
+            xlabel=f"time, {style.symbol(model.system.time)}", ylabel="population", xmargin=0
+        )
         self._curves = {
             name: self._series.plot([], [], c=look.colour, ls=look.line, label=style.axis_label(model, name))[
                 0
@@ -39,7 +40,8 @@ class Picture:
             for name, look in style.looks(model).items()
         }
         key: dict[str, Any] = {"fontsize": 7.5, "frameon": False, "columnspacing": 1, "borderaxespad": 0}
-        self.figure.legend(loc="lower center", ncols=math.ceil(len(model.states) / rows), **key)
+        curves = list(self._curves.values())[:_MOST_IN_LEGEND]
+        self.figure.legend(handles=curves, loc="lower center", ncols=math.ceil(len(curves) / rows), **key)
         self._portrait: Any = None
         if len(states) > 1:
             self._add_portrait(model, floor)
@@ -53,17 +55,12 @@ class Picture:
             # An automatic title position costs a second pass over every tick.
             ax.set_title("", y=1)
 
-    def draw(self, run: Run, points: Equilibria, *, log: bool) -> bytes:
-        """The run and the equilibria, as a PNG."""
+    def draw(self, run: Run | None, points: Sequence[Equilibrium], *, log: bool) -> bytes:
+        """The run, if there is one, and the equilibria, as a PNG."""
         for name, curve in self._curves.items():
-            curve.set_data(run.t, run.log10[name] if log else run[name])
-        axis = self._series.yaxis
-        axis.set_major_locator(MaxNLocator(5, integer=log, min_n_ticks=2, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(_power_of_ten) if log else ScalarFormatter(useOffset=False))
+            curve.set_data((run.t, run.log10[name] if log else run[name]) if run else ([], []))
         self._series.relim()
-        if not log:
-            self._series.update_datalim([(0, 0)])
-        self._series.autoscale()
+        scale_populations(self._series, log=log)
         if self._portrait:
             self._draw_portrait(run, points)
         image = io.BytesIO()
@@ -84,26 +81,21 @@ class Picture:
                 textwrap.fill(style.axis_label(model, name), width), labelpad=pad
             )
         nothing: list[list[float]] = [[] for _ in self.states]
-        (self._orbit,) = ax.plot(*nothing, "-x", color="#1b3a57", lw=0.9, ms=5, markevery=[0])
+        (self._orbit,) = ax.plot(*nothing, "-x", color=style.INK, lw=0.9, ms=5, markevery=[0])
         self._marks = {
-            word: ax.plot(*nothing, marker, mfc=fill, mec=style.INK, ms=6, clip_on=False, label=word)[0]
-            for word, (marker, fill) in _MARKERS.items()
+            word: ax.plot(
+                *nothing, ls="none", mec=style.INK, ms=5, clip_on=False, label=word, **MARKERS[word]
+            )[0]
+            for word in ("unstable", "undecided", "stable")
         }
         self._portrait = ax
 
-    def _draw_portrait(self, run: Run, points: Equilibria) -> None:
-        data = {self._orbit: np.array([run[name] for name in self.states])}
+    def _draw_portrait(self, run: Run | None, points: Sequence[Equilibrium]) -> None:
+        data = {self._orbit: np.array([run[name] if run else [] for name in self.states])}
         for word, line in self._marks.items():
             data[line] = np.array([[p[name] for p in points if p.stability == word] for name in self.states])
         for line, values in data.items():
             (line.set_data_3d if len(self.states) == 3 else line.set_data)(*values)
-        tops = np.hstack(list(data.values())).max(axis=1)
+        tops = np.hstack(list(data.values())).max(axis=1, initial=0)
         for letter, top in zip("xyz", np.where(tops > 1e-200, tops, 1), strict=False):
             getattr(self._portrait, f"set_{letter}lim")(-0.03 * top, 1.05 * top)
-
-
-def _power_of_ten(power: float, _: int) -> str:
-    # Plain characters, since Matplotlib's mathematics is slow to typeset.
-    return (
-        "10" + f"{power:.0f}".translate(_RAISED).replace("⁻⁰", "⁰") if power % 1 == 0 else f"{10**power:.3g}"
-    )

@@ -1,12 +1,15 @@
 """A panel of sliders beside a model's time series, phase portrait and equilibria."""
 
 import base64
+import contextlib
 import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import ipywidgets as widgets
 
+from ...analysis.equilibria.points import Equilibria
+from ...analysis.orbits.simulation import Run, simulate
 from ...analysis.scenario import Scenario
 from ...basics import formatting
 from ...basics.errors import InputError, SolverError
@@ -59,6 +62,9 @@ def explore(
 ) -> "Explorer":
     """Sliders for a scenario. Where no kernel runs, as on GitHub, a still picture is shown instead.
 
+    Each free parameter has a slider, and derived ones follow. Where the run fails or the equilibria cannot
+    be listed, the panel says why and shows the rest.
+
     Parameters
     ----------
     scenario
@@ -78,12 +84,12 @@ def explore(
         raise InputError("explore needs a scenario: eco.explore(eco.Scenario(model, start, t_end)).")
     model = scenario.model
     menu = {str(label): _preset(scenario, label, preset) for label, preset in (presets or {}).items()}
-    bounds = {
-        model.system.parameter_names[model.system.parameter_index(name)]: read_range(
+    bounds = {}
+    for name, ends in (ranges or {}).items():
+        system = model.freeing(name).system
+        bounds[system.parameter_names[system.parameter_index(name)]] = read_range(
             ends, f"The range of {name}"
         )
-        for name, ends in (ranges or {}).items()
-    }
     axes = chosen_states(model, states or model.states[:3])
     if states and len(axes) not in (2, 3):
         raise InputError(f"A phase portrait needs two or three states, not {len(axes)}.")
@@ -113,6 +119,11 @@ class Explorer:
                 ranges.get(name),
                 positive=name in model.positive,
             )
+            for name in model.parameters
+            if any(name in preset.model.free_parameters for preset in presets.values())
+        }
+        self._fields = {
+            name: self._sliders.get(name) or Field(name, model.labels.get(name, "derived"), self._edit)
             for name in model.parameters
         }
         self._starts = {name: Field(name, "at the start", self._edit) for name in model.states}
@@ -148,7 +159,7 @@ class Explorer:
         fields = [field.row for field in (*self._starts.values(), self._end)]
         controls = [
             widgets.HBox([self._menu, self._reset]).add_class("eco-row"),
-            *(slider.row for slider in self._sliders.values()),
+            *(field.row for field in self._fields.values()),
             widgets.Box([*fields, widgets.HBox([self._log]).add_class("eco-row")]).add_class("eco-starts"),
         ]
         left = widgets.VBox(controls).add_class("eco-controls")
@@ -159,7 +170,7 @@ class Explorer:
     def _fill(self, scenario: Scenario) -> None:
         self._loading = True
         for name, value in scenario.model.parameters.items():
-            self._sliders[name].load(value)
+            self._fields[name].load(value, derived=name not in scenario.model.free_parameters)
         for name, value in scenario.start.items():
             self._starts[name].load(value)
         self._end.load(scenario.t_end)
@@ -180,9 +191,15 @@ class Explorer:
 
     def _update(self) -> None:
         try:
-            model = self._base.model.at({name: slider.box.value for name, slider in self._sliders.items()})
+            free = self._base.model.free_parameters
+            model = self._base.model.at({name: self._sliders[name].box.value for name in free})
+            self._loading = True
             for name, value in model.parameters.items():
-                self._sliders[name].follow(value)
+                if name in free:
+                    self._sliders[name].follow(value)
+                else:
+                    self._fields[name].load(value, derived=True)
+            self._loading = False
             start = {name: field.box.value for name, field in self._starts.items()}
             self._show(Scenario(model, start, self._end.box.value, expected=self._base.expected))
         except (InputError, SolverError) as error:
@@ -191,25 +208,46 @@ class Explorer:
             self._command.add_class("eco-stale")
 
     def _show(self, scenario: Scenario) -> None:
-        points = scenario.equilibria
-        self._image.value = self._picture.draw(scenario.run, points, log=self._log.value)
+        messages, points, run = list(scenario.warnings), None, None
+        try:
+            points = scenario.equilibria
+        except (InputError, SolverError) as error:
+            messages.append(f"The equilibria are left out. {error}")
+        try:
+            run = scenario.run
+        except SolverError as error:
+            run = _run_before(error, scenario)
+            messages.append(
+                f"{'The run is drawn only until it fails' if run else 'The run is left out'}. {error}"
+            )
+        self._image.value = self._picture.draw(run, points or [], log=self._log.value)
         self.scenario = scenario
-        # Stable points first, since a long table scrolls.
-        rows = [
-            (*point.state.values(), point.describe(), formatting.spectrum(point.eigenvalues, 2))
-            for point in sorted(points, key=lambda point: (point.stability != "stable", -len(point.present)))
-        ]
-        note = "" if points.complete else "The search was partly numerical, so there may be more equilibria."
-        states = scenario.model.states
-        # Fixed widths keep the columns still while the numbers change.
-        widths = [min(12, 60 / len(states))] * len(states)
-        table = Table(
-            [*states, "equilibrium", "eigenvalues"], rows, note=note, digits=4, widths=[*widths, 25]
-        )
-        self._report.value = "".join(map(_message, scenario.warnings)) + table._repr_html_()
+        table = "" if points is None else _table(points)._repr_html_()
+        self._report.value = "".join(map(_message, messages)) + table
         self._command.value = f'<code title="Repeats this setting">{html.escape(self.command)}</code>'
         self._image.remove_class("eco-stale")
         self._command.remove_class("eco-stale")
+
+
+def _run_before(failure: SolverError, scenario: Scenario) -> Run | None:
+    with contextlib.suppress(InputError, SolverError):
+        return simulate(scenario.model, scenario.start, 0.99 * (getattr(failure, "time", None) or 0))
+    return None
+
+
+def _table(points: Equilibria) -> Table:
+    # Stable points first, since a long table scrolls.
+    rows = [
+        (*point.state.values(), point.describe(), formatting.spectrum(point.eigenvalues, 2))
+        for point in sorted(points, key=lambda point: (point.stability != "stable", -len(point.present)))
+    ]
+    states = points.model.states
+    # Fixed widths keep the columns still while the numbers change.
+    widths = [min(12, 60 / len(states))] * len(states) + [25]
+    # With nothing to warn of, the usual note would only take room.
+    plain = points.complete and points and all(point.isolated for point in points)
+    note = "" if plain and not getattr(points, "totals", None) else points.table().note
+    return Table([*states, "equilibrium", "eigenvalues"], rows, note=note, digits=4, widths=widths)
 
 
 def _message(text: str) -> str:
