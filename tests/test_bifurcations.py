@@ -11,7 +11,7 @@ from tests.models import MAJEED, MUHSEEN, NAJI_MUSTAFA, NAJI_YASEEN, PAPERS, exp
 @pytest.fixture(params=["elimination", "continuation"])
 def either_method(request, monkeypatch):
     if request.param == "continuation":
-        monkeypatch.setattr(module, "SECONDS", -1)
+        monkeypatch.setattr(module, "WORK", -1)
 
 
 def found(diagram):

@@ -86,9 +86,9 @@ def test_other_functions_are_searched_and_not_called_complete():
     assert points.only("x y").state == pytest.approx({"x": np.log(2), "y": np.log(2)}, abs=1e-12)
 
 
-def test_past_the_time_limit_the_search_finds_the_same_and_says_so(monkeypatch):
+def test_past_the_work_limit_the_search_finds_the_same_and_says_so(monkeypatch):
     exact = eco.equilibria(MAJEED_BISTABLE)
-    monkeypatch.setattr(importlib.import_module("ecoepi_helpers.analysis.equilibria.points"), "SECONDS", -1)
+    monkeypatch.setattr(importlib.import_module("ecoepi_helpers.analysis.equilibria.points"), "WORK", -1)
     searched = eco.equilibria(MAJEED_BISTABLE)
     assert not searched.complete and places(searched) == pytest.approx(places(exact), abs=1e-10)
 

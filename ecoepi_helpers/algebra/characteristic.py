@@ -1,44 +1,42 @@
 """Where an eigenvalue of a matrix of rational functions can reach the imaginary axis."""
 
-from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from .elimination import Tower
-from .polynomials import Budget, NotExactError, Poly, coefficients, factors, remainder, resultant, times
+from .polynomials import NotExactError, Poly, coefficients, factors, remainder, resultant, times
 from .rational import Ratio
 
 Matrix = list[list[Ratio]]
 
 
-def crossings(matrix: Matrix, tower: Tower, spare: int, budget: Budget) -> list[Poly]:
+def crossings(matrix: Matrix, tower: Tower, spare: int) -> list[Poly]:
     """Polynomials, away from whose zeros no real part of an eigenvalue changes sign along `tower`.
 
     `spare` is a variable that occurs nowhere else.
     """
     conditions = []
-    for block in _blocks(matrix):
-        reduced = [[_substituted(entry, tower) for entry in row] for row in block]
-        for factor in factors(_characteristic(reduced, spare, budget)):
+    for block in blocks([[not entry.top.is_zero() for entry in row] for row in matrix]) if matrix else []:
+        reduced = [[_substituted(matrix[i][j], tower) for j in block] for i in block]
+        for factor in factors(_characteristic(reduced, spare)):
             parts = coefficients(factor, spare)
             if len(parts) > 1:
                 conditions += [parts[0], parts[-1]]
             if len(parts) > 2:
                 conditions.append(_opposite_roots(parts, spare))
-    found = tower.project((poly for poly in conditions if not poly.is_zero()), budget)
+    found = tower.project((poly for poly in conditions if not poly.is_zero()))
     if any(poly.is_zero() for poly in found):
         raise NotExactError
     return found
 
 
-def _blocks(matrix: Matrix) -> Iterator[Matrix]:
-    """The diagonal blocks of the matrix in block-triangular form."""
-    size = len(matrix)
-    linked = np.array([[not entry.top.is_zero() for entry in row] for row in matrix]).reshape(size, size)
-    reached = np.linalg.matrix_power(linked.astype(bool) | np.eye(size, dtype=bool), size)
-    for block in sorted({tuple(np.flatnonzero(row)) for row in reached & reached.T}):
-        yield [[matrix[i][j] for j in block] for i in block]
+def blocks(linked: ArrayLike) -> list[list[int]]:
+    """The rows of each diagonal block of a matrix in block-triangular form, given its non-zero entries."""
+    count, labels = connected_components(np.asarray(linked), connection="strong")
+    return [np.flatnonzero(labels == label).tolist() for label in range(count)]
 
 
 def _substituted(entry: Ratio, tower: Tower) -> Ratio:
@@ -56,7 +54,7 @@ def _substituted(entry: Ratio, tower: Tower) -> Ratio:
     return entry
 
 
-def _characteristic(matrix: Matrix, spare: int, budget: Budget) -> Poly:
+def _characteristic(matrix: Matrix, spare: int) -> Poly:
     """A multiple of the characteristic polynomial, by Bareiss's elimination."""
     rows = []
     for i, row in enumerate(matrix):
@@ -66,7 +64,6 @@ def _characteristic(matrix: Matrix, spare: int, budget: Budget) -> Poly:
     previous = 1
     # No pivot is zero, since each is a multiple of the characteristic polynomial of a corner.
     while len(rows) > 1:
-        budget.check()
         (pivot, *first), *rest = rows
         rows = [
             [(times(pivot, a) - times(row[0], b)) / previous for a, b in zip(row[1:], first, strict=True)]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .polynomials import (
-    Budget,
     NotExactError,
     Poly,
     coefficients,
@@ -16,6 +15,7 @@ from .polynomials import (
     has_one_sign,
     remainder,
     resultant,
+    spend,
     variables,
 )
 
@@ -40,19 +40,18 @@ class Tower:
         """Each variable with the coefficients of its equation, in the order of solving."""
         return [(variable, coefficients(poly, variable)) for variable, poly in reversed(self.levels)]
 
-    def project(self, polys: Iterable[Poly], budget: Budget) -> list[Poly]:
+    def project(self, polys: Iterable[Poly]) -> list[Poly]:
         """Polynomials in the free variables, one of which vanishes wherever one of `polys` does.
 
         The zero polynomial is among them if one of `polys` may vanish on the whole tower.
         """
         current = list(polys)
         for variable, equation in self.levels:
-            budget.check()
             current = [resultant(poly, equation, variable) for poly in current]
             current = distinct(f for poly in current for f in ([poly] if poly.is_zero() else factors(poly)))
         return current
 
-    def borders(self, budget: Budget) -> list[Poly]:
+    def borders(self) -> list[Poly]:
         """Polynomials in the free variables, away from whose zeros the positive solutions move smoothly."""
         polys = list(self.nonzero)
         for variable, equation in self.levels:
@@ -60,7 +59,7 @@ class Tower:
             polys += [parts[0], parts[-1]]
             if len(parts) > 2:
                 polys.append(resultant(equation.derivative(variable), equation, variable))
-        found = self.project(polys, budget)
+        found = self.project(polys)
         if any(poly.is_zero() for poly in found):
             raise NotExactError
         return distinct(factor for poly in found for factor in factors(poly))
@@ -75,7 +74,6 @@ class Elimination:
     """
 
     unknowns: Sequence[int]
-    budget: Budget
     parameter: int | None = None
     signed: bool = False
 
@@ -94,7 +92,7 @@ class Elimination:
         self, prime: list[Poly], raw: list[Poly], nonzero: list[Poly], levels: tuple[Level, ...], depth: int
     ) -> Iterator[Tower]:
         """Branch on the factors of the `raw` equations. The `prime` ones are irreducible already."""
-        self.budget.check()
+        spend(50 * (1 + len(prime) + len(raw)))
         if depth > _MAX_DEPTH:
             raise NotExactError
         choices = [[poly] for poly in prime]

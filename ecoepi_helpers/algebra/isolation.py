@@ -1,35 +1,83 @@
-"""The real roots of a polynomial inside an interval, by Descartes's rule of signs.
+"""The real roots of a polynomial, by Descartes's rule of signs in exact arithmetic.
 
-FLINT would find every complex root, which for these degrees takes far longer than all the rest.
+FLINT would find every complex root, at its global precision, and can stall where two are close.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import flint
 
-from .polynomials import Poly
-from .solutions import Number, middle
+from .polynomials import Poly, spend
+
+Number: TypeAlias = Any  # flint.fmpq
+
+
+class Rounded(flint.fmpq):
+    """A fraction that stands for a number close to it. Any other fraction is exact."""
+
+
+def magnitude(value: Number) -> int:
+    """The base-2 logarithm of a fraction's size, to within 1."""
+    return int(value.p.bit_length() - value.q.bit_length())
+
+
+def rounded(value: Number, bits: int) -> Rounded:
+    """`value` to `bits` bits."""
+    step = flint.fmpq(2) ** (magnitude(value) - bits - 1)
+    return Rounded((value / step).floor() * step)
+
+
+def between(low: Number, high: Number) -> Number:
+    """A simple fraction in the middle half of an interval."""
+    step = flint.fmpq(2) ** (magnitude(high - low) - 2)
+    return ((low + high) / 2 / step).round() * step
+
+
+def real_roots(poly: Any, low: Number = None, high: Number = None, bits: int = 64) -> list[Number]:
+    """The distinct roots of a `flint.fmpq_poly` strictly between two fractions, in order.
+
+    A rational root is exact. Any other is `Rounded`, with `bits` correct bits.
+    """
+    parts = [poly] if poly.degree() == 1 else [factor for factor, _ in poly.factor()[1]]
+    return sorted(root for part in parts for root in _roots(part.numer(), low, high, bits))
 
 
 def roots_between(poly: Poly, variable: int, low: Number, high: Number, bits: int) -> list[Number]:
-    """The roots of an irreducible polynomial in one variable, strictly between two fractions.
-
-    A rational root is exact, and any other has `bits` correct bits.
-    """
+    """`real_roots` for an irreducible polynomial in which only one of the variables occurs."""
     dense = [flint.fmpq(0)] * (poly.degrees()[variable] + 1)
     for powers, coefficient in poly.terms():
         dense[powers[variable]] = coefficient
-    if len(dense) == 2:
-        roots = [-dense[0] / dense[1]]
+    return _roots(flint.fmpq_poly(dense).numer(), low, high, bits)
+
+
+def _roots(poly: Any, low: Number, high: Number, bits: int) -> list[Number]:
+    *lower, lead = poly.coeffs()
+    if len(lower) == 1:
+        roots = [flint.fmpq(-lower[0], lead)]
+    elif len(lower) == 2:
+        roots = _quadratic(*map(int, (*lower, lead)), bits=bits)
     else:
-        whole = flint.fmpq_poly(dense).numer()
-        # Short ends keep the coefficients small.
-        step = flint.fmpq(2) ** int((high - low).p.bit_length() - (high - low).q.bit_length() - 4)
-        start, stop = (low / step).floor() * step, (high / step).ceil() * step
-        roots = [_refined(whole, *bracket, bits) for bracket in _brackets(whole, start, stop)]
-    return [root for root in roots if low < root < high]
+        # Fujiwara's bound on the roots. Short ends keep the coefficients small.
+        sizes = ((c.bit_length() - lead.bit_length()) // k for k, c in enumerate(reversed(lower), 1) if c)
+        bound = flint.fmpq(2) ** int(max(sizes) + 2)
+        start, stop = -bound if low is None else max(low, -bound), bound if high is None else min(high, bound)
+        if start >= stop:
+            return []
+        step = flint.fmpq(2) ** (magnitude(stop - start) - 4)
+        brackets = _brackets(poly, (start / step).floor() * step, (stop / step).ceil() * step)
+        roots = [_refined(poly, *bracket, bits) for bracket in brackets]
+    return [root for root in roots if (low is None or low < root) and (high is None or root < high)]
+
+
+def _quadratic(c: int, b: int, a: int, *, bits: int) -> list[Number]:
+    if b * b < 4 * a * c:
+        return []
+    root = flint.fmpq(math.isqrt((b * b - 4 * a * c) << 2 * (bits + 2)), 1 << bits + 2)
+    half = -(b + root if b > 0 else b - root) / 2
+    return [rounded(half / a, bits + 2), rounded(c / half, bits + 2)]
 
 
 def _brackets(poly: Any, low: Number, high: Number) -> Iterator[tuple[Number, Number]]:
@@ -38,6 +86,7 @@ def _brackets(poly: Any, low: Number, high: Number) -> Iterator[tuple[Number, Nu
     waiting = [(flint.fmpq_poly(poly)(flint.fmpq_poly([low, high - low])).numer(), low, high)]
     while waiting:
         unit, low, high = waiting.pop()
+        spend(20 + unit.degree() ** 2 * (unit.height_bits() + 500) / 20_000)
         signs = [c > 0 for c in flint.fmpz_poly(unit.coeffs()[::-1])(shift).coeffs() if c]
         changes = sum(a != b for a, b in itertools.pairwise(signs))
         if changes == 1:
@@ -48,17 +97,19 @@ def _brackets(poly: Any, low: Number, high: Number) -> Iterator[tuple[Number, Nu
 
 
 def _refined(poly: Any, low: Number, high: Number, bits: int) -> Number:
-    """The one root in a bracket: Newton's guess once a change of sign confirms it, bisection until then."""
-    rising, slope = poly(high) > 0, poly.derivative()
-    for attempt in itertools.count(1):
-        for _ in range(16):
-            centre = (low + high) / 2
-            low, high = (low, centre) if (poly(centre) > 0) == rising else (centre, high)
-        with flint.ctx.workprec(bits + 128 * attempt):
-            guess = flint.arb((low + high) / 2)
-            for _ in range(8):
-                guess = (guess - poly(guess) / slope(guess)).mid()
-            margin = abs(guess) / 2**bits
-            if low < guess < high and poly(guess - margin) * poly(guess + margin) < 0:
-                break
-    return middle(guess)
+    """The one root in a bracket. The secant picks one of 2**depth parts, and each success doubles `depth`."""
+    first, last, depth = poly(low), poly(high), 2
+    while (missing := magnitude(high - low) + bits + 4 - magnitude(high)) > 0 or low * high <= 0:
+        depth = min(depth, max(missing, 1))
+        step = (high - low) / 2**depth
+        guess = low + step * (first / (first - last) * 2**depth).floor()
+        left, right = poly(guess), poly(guess + step)
+        if (left > 0) != (right > 0):
+            low, high, first, last, depth = guess, guess + step, left, right, 2 * depth
+            continue
+        centre, depth = (low + high) / 2, max(depth // 2, 2)
+        if ((value := poly(centre)) > 0) == (first > 0):
+            low, first = centre, value
+        else:
+            high, last = centre, value
+    return Rounded(low)

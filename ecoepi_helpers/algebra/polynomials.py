@@ -1,7 +1,9 @@
 """Polynomials with rational coefficients, and the limits that keep work on them bounded."""
 
-import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 Poly: TypeAlias = Any  # flint.fmpq_mpoly
@@ -15,19 +17,36 @@ class NotExactError(Exception):
     """Exact algebra does not apply, or would pass a limit. The caller turns to a numerical method."""
 
 
-class Budget:
-    """Processor time for one computation.
+@dataclass
+class Work:
+    """What a computation may still spend. A unit is roughly a microsecond."""
 
-    A call into FLINT cannot be interrupted, so sizes are checked too, before the calls they would slow.
+    left: float
+
+
+_WORK: ContextVar[Work | None] = ContextVar("work", default=None)
+
+
+@contextmanager
+def allowance(units: float) -> Iterator[Work]:
+    """Limit the work on polynomials inside a block.
+
+    A call into FLINT cannot be interrupted, so each is paid for beforehand, from the sizes of its inputs.
+    Unlike a clock, this gives the same result on every machine and under any load.
     """
+    token = _WORK.set(work := Work(units))
+    try:
+        yield work
+    finally:
+        _WORK.reset(token)
 
-    def __init__(self, seconds: float) -> None:
-        self._deadline = time.thread_time() + seconds
 
-    def check(self) -> None:
-        """Raise if the time is spent."""
-        if time.thread_time() > self._deadline:
+def spend(units: float) -> None:
+    """Pay for work that is about to be done, or raise if the allowance does not cover it."""
+    if (work := _WORK.get()) is not None:
+        if units > work.left:
             raise NotExactError
+        work.left -= units
 
 
 def bounded(poly: Poly) -> Poly:
@@ -44,7 +63,13 @@ def times(left: Poly, right: Poly) -> Poly:
     """The product, within the limits."""
     if len(left) * len(right) > 100 * MAX_TERMS:
         raise NotExactError
+    spend(2 + len(left) * len(right) * _limbs(left) * _limbs(right) / 100)
     return bounded(left * right)
+
+
+def _limbs(poly: Poly) -> float:
+    """The machine words in a typical coefficient."""
+    return 1 + poly.coefficient(len(poly) // 2).height_bits() / 64 if len(poly) else 0
 
 
 def variables(poly: Poly) -> list[int]:
@@ -66,6 +91,7 @@ def factors(poly: Poly) -> list[Poly]:
     """The distinct irreducible factors, each with leading coefficient 1."""
     if poly.is_constant():
         return []
+    spend(len(poly) * poly.total_degree() * _limbs(poly))
     found = [poly] if poly.total_degree() == 1 else [factor for factor, _ in bounded(poly).factor()[1]]
     return [factor / factor.leading_coefficient() for factor in found]
 
@@ -114,6 +140,5 @@ def resultant(left: Poly, right: Poly, variable: int) -> Poly:
     for other, (a, b) in enumerate(zip(left.degrees(), right.degrees(), strict=True)):
         terms *= 1 if other == variable else n * a + m * b + 1
     bits = n * left.leading_coefficient().height_bits() + m * right.coefficient(len(right) - 1).height_bits()
-    if terms * m * n * (64 + bits) > 100 * MAX_BITS:
-        raise NotExactError
+    spend(terms * m * n * (64 + bits) / 500)
     return bounded(left.resultant(right, variable))

@@ -1,121 +1,106 @@
-"""The positive solutions of a triangular system, as exact fractions or as balls that contain them."""
+"""The positive solutions of a triangular system, as fractions that are exact or have a known accuracy."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from typing import Any, TypeAlias
 
 import flint
 
 from .elimination import Tower
+from .isolation import Number, Rounded, magnitude, real_roots, rounded
 from .polynomials import NotExactError, Poly
 
-Number: TypeAlias = Any  # flint.fmpq where exact, else flint.arb
 Solution = dict[int, Number]
 
-# A ball that still contains 0 with this many further bits is taken to be 0.
+# A number that cannot be told from 0 with this many further bits is taken to be 0.
 _EXTRA_BITS = (32, 512, 4096)
 
 
 class _TooWideError(Exception):
-    """A ball is too wide to decide a sign."""
+    """The bounds on a number are too wide to decide a sign."""
 
 
 def solve(tower: Tower, given: Mapping[int, Number], bits: int = 64) -> list[Solution]:
     """The positive solutions at `given` fractions for the free variables, to `bits` bits, in order."""
     for extra in _EXTRA_BITS:
         try:
-            with flint.ctx.workprec(bits + extra):
-                return _solve(tower, given, bits, final=extra == _EXTRA_BITS[-1])
+            return _solve(tower, given, bits, extra)
         except _TooWideError:
             continue
     raise NotExactError
 
 
-def evaluate(poly: Poly, values: Mapping[int, Number]) -> Number:
-    """`poly` at values for the variables that occur in it."""
+def evaluate(poly: Poly, values: Mapping[int, Number], bits: int = 0) -> tuple[Number, Number]:
+    """`poly` at `values`, and a bound on its error if those that are `Rounded` have `bits` correct bits."""
     arguments = [values.get(i, 0) if degree > 0 else 0 for i, degree in enumerate(poly.degrees())]
-    if not any(isinstance(value, flint.arb) for value in arguments):
-        return poly(*arguments)
-    total = flint.arb(0)
-    for powers, term in poly.terms():
-        for value, power in zip(arguments, powers, strict=True):
-            if power:
-                term = term * value**power
-        total += term
-    return total
-
-
-def may_be_zero(value: Number) -> bool:
-    """Whether a fraction is 0, or a ball contains it."""
-    return not (value > 0 or value < 0)
-
-
-def middle(value: Number) -> Number:
-    """A fraction itself, or the centre of a ball as a fraction."""
-    if not isinstance(value, flint.arb):
-        return value
-    mantissa, exponent = value.mid().man_exp()
-    return flint.fmpq(mantissa) * flint.fmpq(2) ** int(exponent)
+    if Rounded not in map(type, arguments):
+        return poly(*arguments), 0
+    unsigned = poly.context().from_dict({powers: abs(c) for powers, c in poly.terms()})
+    return poly(*arguments), unsigned(*map(abs, arguments)) * 2 * poly.total_degree() / 2**bits
 
 
 def to_float(value: Number) -> float:
     """The nearest float, or infinity."""
-    fraction = middle(value)
     try:
-        return int(fraction.p) / int(fraction.q)
+        return int(value.p) / int(value.q)
     except OverflowError:
-        return float("inf") if fraction > 0 else -float("inf")
+        return float("inf") if value > 0 else -float("inf")
 
 
 def to_exact(value: Number) -> Fraction:
-    """`middle(value)` as one of Python's fractions."""
-    fraction = middle(value)
-    return Fraction(int(fraction.p), int(fraction.q))
+    """One of FLINT's fractions as one of Python's."""
+    return Fraction(int(value.p), int(value.q))
 
 
-def real_roots(coefficients: Sequence[Number]) -> list[Number]:
-    """The distinct real roots of a polynomial with rational coefficients, in order."""
-    if len(coefficients) == 2:
-        return [-coefficients[0] / coefficients[1]]
-    return [root.real for root, _ in _sorted(flint.fmpq_poly(list(coefficients)).complex_roots())]
+def to_ball(value: Number, bits: int) -> flint.arb:
+    """A ball round a fraction that is exact or has `bits` correct bits, made without FLINT's precision."""
+    exponent = magnitude(value) - bits
+    steps = value / flint.fmpq(2) ** exponent
+    radius = 4 if isinstance(value, Rounded) else int(steps.q != 1)
+    return flint.arb((steps.floor(), exponent), (radius, exponent))
 
 
-def _sorted(roots: list[tuple[Number, int]]) -> list[tuple[Number, int]]:
-    return sorted((root for root in roots if root[0].imag.is_zero()), key=lambda root: root[0].real.mid())
-
-
-def _solve(tower: Tower, given: Mapping[int, Number], bits: int, *, final: bool) -> list[Solution]:
-    def vanishes(value: Number) -> bool:
-        if may_be_zero(value) and isinstance(value, flint.arb) and not final:
+def _solve(tower: Tower, given: Mapping[int, Number], bits: int, extra: int) -> list[Solution]:
+    def sign(value: Number, error: Number) -> int:
+        if error and abs(value) <= error and extra != _EXTRA_BITS[-1]:
             raise _TooWideError
-        return may_be_zero(value)
+        return (value > error) - (value < -error)
 
-    found = [dict(given)]
+    # Each partial solution comes with the number of its bits that are correct.
+    found = [({i: flint.fmpq(value) for i, value in given.items()}, bits + extra)]
     for variable, polys in tower.steps:
         extended = []
-        for values in found:
-            coefficients = [evaluate(poly, values) for poly in polys]
-            if not vanishes(coefficients[-1]):
-                roots = _roots(coefficients)
-                extended += [values | {variable: root} for root in roots if not vanishes(root) and root > 0]
+        for values, correct in found:
+            parts = [evaluate(poly, values, correct) for poly in polys]
+            while len(parts) > 1 and not sign(*parts[0]):  # a root at 0
+                del parts[0]
+            if len(parts) > 1 and sign(*parts[-1]):
+                extended += [(values | {variable: x}, left) for x, left in _positive_roots(parts, correct)]
         found = extended
-    found = [values for values in found if not any(vanishes(evaluate(p, values)) for p in tower.nonzero)]
-    balls = (value for values in found for value in values.values() if isinstance(value, flint.arb))
-    if any(ball.rel_accuracy_bits() < bits for ball in balls):
+    if any(correct < bits for _, correct in found):
         raise _TooWideError
-    return found
+    return [
+        values
+        for values, correct in found
+        if all(sign(*evaluate(poly, values, correct)) for poly in tower.nonzero)
+    ]
 
 
-def _roots(coefficients: list[Number]) -> list[Number]:
-    if len(coefficients) == 2 or not any(isinstance(value, flint.arb) for value in coefficients):
-        return real_roots(coefficients)
-    try:
-        poly = flint.acb_poly([flint.acb(value) for value in coefficients])
-        roots = poly.roots(tol=flint.arb(2) ** (-flint.ctx.prec // 2), maxprec=4 * flint.ctx.prec)
-    except ValueError:
-        raise _TooWideError from None
-    # A root is real if its mirror image meets no other root.
-    real = [root for root in roots if root.imag.contains(0)]
-    if any(sum(root.conjugate().overlaps(other) for other in roots) > 1 for root in real):
+def _positive_roots(parts: list[tuple[Number, Number]], bits: int) -> Iterator[tuple[Number, int]]:
+    """The roots of a polynomial whose coefficients have errors, each with the number of its correct bits."""
+    lower, upper = (flint.fmpq_poly([value + way * error for value, error in parts]) for way in (-1, 1))
+    if lower == upper:
+        yield from ((root, bits) for root in real_roots(lower, 0, None, bits))
+        return
+    # For positive arguments the polynomial lies between these two, and so its roots lie between theirs.
+    first, second = (real_roots(poly, 0, None, bits + 2) for poly in (lower, upper))
+    if len(first) != len(second):
         raise _TooWideError
-    return sorted((root.real for root in real), key=lambda root: root.mid())
+    pairs = [sorted(pair) for pair in zip(first, second, strict=True)]
+    if any(left[1] >= right[0] for left, right in itertools.pairwise(pairs)):
+        raise _TooWideError
+    for low, high in pairs:
+        correct = min(bits, -magnitude((high - low) / low) if low < high else bits) - 3
+        if correct < 16:
+            raise _TooWideError
+        yield rounded(low, bits), correct

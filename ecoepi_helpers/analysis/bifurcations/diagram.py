@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...algebra.polynomials import Budget, NotExactError
+from ...algebra.polynomials import NotExactError, allowance
 from ...basics import formatting
 from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
@@ -19,7 +19,7 @@ from .continuation import continued_arcs
 from .exact import eliminated_arcs
 from .special import KINDS, End, SpecialPoint, classify, is_passage, junctions, same_value
 
-SECONDS = 15.0
+WORK = 5e6
 _DIGITS = 7
 
 
@@ -168,12 +168,13 @@ def bifurcations(model: Model, name: str, bounds: object) -> Diagram:
         raise InputError(
             f"Parameter {name} must be greater than 0 in this model, so it cannot start at {low:g}."
         )
-    axis, budget = Axis(model, name, low, high), Budget(SECONDS)
+    axis = Axis(model, name, low, high)
     arcs: list[Arc] = []
     families, complete = [], True
     for face in axis.faces:
         try:
-            found, family = eliminated_arcs(axis, face, budget)
+            with allowance(WORK):
+                found, family = eliminated_arcs(axis, face)
         except NotExactError:
             (found, family), complete = continued_arcs(axis, face, arcs), False
         arcs += found

@@ -13,9 +13,9 @@ import numpy as np
 from ...algebra import families
 from ...algebra.characteristic import crossings
 from ...algebra.elimination import Tower
-from ...algebra.isolation import roots_between
-from ...algebra.polynomials import Budget, NotExactError, Poly, distinct
-from ...algebra.solutions import Number, solve, to_exact, to_float
+from ...algebra.isolation import Number, between, roots_between
+from ...algebra.polynomials import NotExactError, Poly, distinct
+from ...algebra.solutions import solve, to_exact, to_float
 from ..equilibria.faces import Face
 from ..equilibria.stability import PRECISE_BITS
 from .arcs import Arc, Array, Axis
@@ -26,21 +26,21 @@ _ROOT_BITS = 384
 _VANISHED = 1e-19
 
 
-def eliminated_arcs(axis: Axis, face: Face, budget: Budget) -> tuple[list[Arc], bool]:
+def eliminated_arcs(axis: Axis, face: Face) -> tuple[list[Arc], bool]:
     """The arcs inside `face`, and whether it also holds a family. Raises `NotExactError` if too hard."""
     arcs, family = [], False
-    for tower in axis.faces.towers(face, budget):
+    for tower in axis.faces.towers(face):
         if tower.free:
-            family = family or _has_members(axis, tower, budget)
+            family = family or _has_members(axis, tower)
         else:
-            arcs += _Curve(axis, face, tower, budget).arcs()
+            arcs += _Curve(axis, face, tower).arcs()
     return arcs, family
 
 
-def _has_members(axis: Axis, tower: Tower, budget: Budget) -> bool:
+def _has_members(axis: Axis, tower: Tower) -> bool:
     low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in axis.bounds)
     trials = (low + (high - low) * flint.fmpq(k, 1009) for k in (1, 100, 300, 500, 700, 900, 1008))
-    if any(families.sample(tower, budget, {axis.faces.size: value}) for value in trials):
+    if any(families.sample(tower, {axis.faces.size: value}) for value in trials):
         return True
     # The trials prove nothing, unless the parameter has no say.
     polys = [*tower.nonzero, *(equation for _, equation in tower.levels)]
@@ -52,26 +52,25 @@ def _has_members(axis: Axis, tower: Tower, budget: Budget) -> bool:
 class _Curve:
     """The solutions of one tower as the parameter runs along the axis."""
 
-    def __init__(self, axis: Axis, face: Face, tower: Tower, budget: Budget) -> None:
-        self.axis, self.face, self.tower, self.budget = axis, face, tower, budget
+    def __init__(self, axis: Axis, face: Face, tower: Tower) -> None:
+        self.axis, self.face, self.tower = axis, face, tower
         self.size = axis.faces.size
 
     def arcs(self) -> list[Arc]:
         low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in self.axis.bounds)
-        borders = self.tower.borders(self.budget)
-        cells = [cell for cell in self._cells(borders, low, high) if self._solve(families.between(*cell))]
+        borders = self.tower.borders()
+        cells = [cell for cell in self._cells(borders, low, high) if self._solve(between(*cell))]
         if not cells:
             return []
         faces = self.axis.faces
         matrix = faces.jacobian(self.face, range(self.size)) or faces.jacobian(self.face, self.face) or []
-        changes = distinct(crossings(matrix, self.tower, self.size + 1, self.budget))
+        changes = distinct(crossings(matrix, self.tower, self.size + 1))
         changes = [poly for poly in changes if poly not in borders]
         return [arc for cell in cells for part in self._cells(changes, *cell) for arc in self._arcs_in(*part)]
 
     def _cells(self, polys: list[Poly], low: Number, high: Number) -> list[tuple[Number, Number]]:
         roots = []
         for poly in polys:
-            self.budget.check()
             roots += roots_between(poly, self.size, low, high, _ROOT_BITS)
         return list(itertools.pairwise([low, *sorted(roots), high]))
 
@@ -86,8 +85,7 @@ class _Curve:
         return [to_exact(x) for x in self._solve(value, PRECISE_BITS)[index]]
 
     def _arcs_in(self, low: Number, high: Number) -> list[Arc]:
-        self.budget.check()
-        centre = families.between(low, high)
+        centre = between(low, high)
         inner = self._floats(centre)
         offset = (max(abs(low), abs(high))) / 2**_OFFSET_BITS
         first, last = (self._limits(value, inner) for value in (low + offset, high - offset))

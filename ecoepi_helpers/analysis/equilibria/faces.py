@@ -11,7 +11,7 @@ import flint
 import sympy as sp
 
 from ...algebra.elimination import Elimination, Tower
-from ...algebra.polynomials import Budget, NotExactError, has_one_sign
+from ...algebra.polynomials import NotExactError, has_one_sign
 from ...algebra.rational import Ratio, to_ratio
 from ...basics.errors import SolverError
 from ...model.model import Model
@@ -62,7 +62,7 @@ class Faces:
         found = [self._restricted(rate, face) for rate in self.system.rates]
         return None if any(rate is None for rate in found) else found
 
-    def towers(self, face: Face, budget: Budget) -> list[Tower]:
+    def towers(self, face: Face) -> list[Tower]:
         """The equilibrium conditions inside `face`, in triangular form.
 
         Raises `NotExactError` if they are not rational or too large.
@@ -79,11 +79,11 @@ class Faces:
             rates.append(ratio)
         if not rational:
             raise NotExactError
-        return self.elimination(face, budget).towers([r.top for r in rates], [r.bottom for r in rates])
+        return self.elimination(face).towers([r.top for r in rates], [r.bottom for r in rates])
 
-    def elimination(self, face: Face, budget: Budget) -> Elimination:
+    def elimination(self, face: Face) -> Elimination:
         """The solver for the populations of `face`."""
-        return Elimination(face, budget, self.size, self.signed)
+        return Elimination(face, self.size, self.signed)
 
     def jacobian(self, face: Face, among: Sequence[int]) -> list[list[Ratio]] | None:
         """The Jacobian `among` some states, on `face`, as rational functions; None if it has no limit."""

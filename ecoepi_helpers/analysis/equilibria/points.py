@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ...algebra import families
 from ...algebra.elimination import Tower
-from ...algebra.polynomials import Budget, NotExactError, Poly
-from ...algebra.solutions import Solution, solve, to_exact, to_float
+from ...algebra.polynomials import NotExactError, Poly, allowance
+from ...algebra.solutions import Solution, solve, to_ball, to_exact, to_float
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
@@ -27,7 +27,7 @@ from .populations import Populations
 from .search import Conditions
 from .stability import PRECISE_BITS, linearise
 
-SECONDS = 5.0
+WORK = 5e6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,8 +66,7 @@ class Equilibrium(Populations):
         bits = read_count(bits, "bits")
         if self._exact is None or not self.isolated:
             return None
-        with flint.ctx.workprec(bits + 8):
-            return tuple(flint.arb(value) for value in self._exact(bits))
+        return tuple(to_ball(value, bits + 8) for value in self._exact(bits + 8))
 
     def describe(self) -> str:
         """The stability in words, such as `stable focus`."""
@@ -151,30 +150,31 @@ def equilibria(model: Model) -> Equilibria:
     """
     if not isinstance(model, Model):
         raise InputError(f"equilibria needs a Model, not {type(model).__name__}.")
-    faces, budget = Faces(model), Budget(SECONDS)
+    faces = Faces(model)
     points: list[Equilibrium] = []
     known_families: list[Tower] = []
     complete = True
     # Large faces come first, so that a family is known before the points on its border.
     for face in reversed(list(faces)):
         try:
-            found = _eliminated(faces, face, known_families, budget)
+            with allowance(WORK):
+                found = _eliminated(faces, face, known_families)
         except NotExactError:
             found, complete = _searched(faces, face), complete and not face
         points[:0] = sorted(found, key=lambda point: [float(f"{x:.12g}") for x in point.state.values()])
     return Equilibria(model, points, complete=complete)
 
 
-def _eliminated(faces: Faces, face: Face, known: list[Tower], budget: Budget) -> list[Equilibrium]:
+def _eliminated(faces: Faces, face: Face, known: list[Tower]) -> list[Equilibrium]:
     points, inside = [], []
     zeros = dict.fromkeys(faces.absent(face), flint.fmpq(0))
-    waiting = faces.towers(face, budget)
+    waiting = faces.towers(face)
     while waiting:
         tower = max(waiting, key=lambda tower: len(tower.free))
         waiting.remove(tower)
         if tower.free:
-            waiting += families.singular_parts(tower, faces.elimination(face, budget))
-            member = families.sample(tower, budget)
+            waiting += families.singular_parts(tower, faces.elimination(face))
+            member = families.sample(tower)
             if member is not None and not any(families.holds(k, tower, member | zeros) for k in known):
                 known.append(tower)
                 inside.append(tower)
