@@ -27,7 +27,7 @@ def crossings(matrix: Matrix, tower: Tower, spare: int) -> list[Poly]:
                 conditions += [parts[0], parts[-1]]
             if len(parts) > 2:
                 conditions.append(_opposite_roots(parts, spare))
-    found = tower.project((poly for poly in conditions if not poly.is_zero()))
+    found = tower.project(poly for poly in conditions if not poly.is_zero())
     if any(poly.is_zero() for poly in found):
         raise NotExactError
     return found

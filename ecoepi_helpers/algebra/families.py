@@ -32,8 +32,7 @@ def reaches(tower: Tower, point: Solution) -> bool:
     for _ in range(60):
         nudges = (flint.fmpq(generator.choice((-1, 1)), 2 ** generator.randint(200, 380)) for _ in tower.free)
         values = {
-            i: point[i] * (1 + nudge) or abs(nudge)
-            for i, nudge in zip(tower.free, nudges, strict=True)
+            i: point[i] * (1 + nudge) or abs(nudge) for i, nudge in zip(tower.free, nudges, strict=True)
         }
         for near in solve(tower, values):
             if all(abs(near[i] - point[i]) * 2**90 <= (point[i] or 1) for i in near):

@@ -55,8 +55,8 @@ def roots_between(poly: Poly, variable: int, low: Number, high: Number, bits: in
 
 def _roots(poly: Any, low: Number, high: Number, bits: int) -> list[Number]:
     *lower, lead = poly.coeffs()
-    if len(lower) == 1:
-        roots = [flint.fmpq(-lower[0], lead)]
+    if len(lower) < 2:
+        roots = [flint.fmpq(-constant, lead) for constant in lower]
     elif len(lower) == 2:
         roots = _quadratic(*map(int, (*lower, lead)), bits=bits)
     else:

@@ -91,7 +91,7 @@ def factors(poly: Poly) -> list[Poly]:
     """The distinct irreducible factors, each with leading coefficient 1."""
     if poly.is_constant():
         return []
-    spend(len(poly) * poly.total_degree() * _limbs(poly))
+    spend(len(poly) * int(poly.total_degree()) * _limbs(poly))
     found = [poly] if poly.total_degree() == 1 else [factor for factor, _ in bounded(poly).factor()[1]]
     return [factor / factor.leading_coefficient() for factor in found]
 
@@ -140,5 +140,5 @@ def resultant(left: Poly, right: Poly, variable: int) -> Poly:
     for other, (a, b) in enumerate(zip(left.degrees(), right.degrees(), strict=True)):
         terms *= 1 if other == variable else n * a + m * b + 1
     bits = n * left.leading_coefficient().height_bits() + m * right.coefficient(len(right) - 1).height_bits()
-    spend(terms * m * n * (64 + bits) / 500)
+    spend(int(terms * m * n * (64 + bits)) / 500)
     return bounded(left.resultant(right, variable))
