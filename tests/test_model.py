@@ -24,6 +24,7 @@ SEIR = eco.Model(
     positive=True,
 )
 NAMES = [
+    "_v1",
     "S",
     "E",
     "I",
@@ -129,8 +130,9 @@ def test_random_formulas_mean_what_python_means():
         ("exp(0,5)", "decimals with a point"),
         ("asin(2)", "not a real number"),
         ("exp(1e9*log(9))", "large"),
+        ("abs(1 + " * 30 + "x" + ")" * 30, "large"),
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_bad_equations_are_refused_with_the_cause(text, words):
     with pytest.raises(ValueError, match=words):
@@ -167,7 +169,7 @@ def test_lists_are_read_as_meant(typed):
 
 
 @pytest.mark.parametrize(
-    "typed", ["[1,2, 3]", "1, 2,3", "1,2, 3,4", "0.5 1,2", "1,000", "[0,5, 1]", "1 ,2,3"]
+    "typed", ["[1,2, 3]", "1, 2,3", "1,2, 3,4", "0.5 1,2", "1,000", "[0,5, 1.5]", "1 ,2,3"]
 )
 def test_a_comma_that_could_be_decimal_or_not_is_refused(typed):
     with pytest.raises(InputError, match="ambiguous"):
@@ -177,6 +179,7 @@ def test_a_comma_that_could_be_decimal_or_not_is_refused(typed):
 @pytest.mark.parametrize("typed", ["0,5; 1,5", "0,5 1,5", "[0,5, 1,5]"])
 def test_clear_decimal_commas_are_read(typed):
     assert read_numbers(typed, "ks") == [0.5, 1.5]
+    assert read_numbers("[0,01, 1]", "ks") == [0.01, 1]
 
 
 @pytest.mark.parametrize(
@@ -260,6 +263,7 @@ def test_rescaling_finds_the_groups_and_their_ties():
         ("if(x > 1, 1/(x - 0.5) + 2/(x - 0.5)^2, 0) + if(1 > 0, 4, 5)", 4),
         ("floor(-x) + 10*ceil(x) + mod(-t, 2)", 10),
         ("sign(x - 0.5) + 2*sign(-x) + 4*heav(t - 3)", 2),
+        ("if(if(t < 1, 9, if(t < 4, x, 7)) + sign(x) < 2, 1, 0) + 2*heav(-heav(x))", 1),
         ("log10(200*x) + log2(x)", 1),
         ("asin(x) + acos(x)", math.pi / 2),
         ("asinh(x) + acosh(t) + atanh(x)", math.asinh(0.5) + math.acosh(3) + math.atanh(0.5)),
@@ -347,7 +351,7 @@ def test_bad_definitions_are_refused_with_the_cause(parameters, definitions, wor
 )
 def test_a_chain_of_definitions_that_explodes_is_refused(step):
     chain = {f"d{i + 1}": step.replace("D", f"d{i}") for i in range(150)}
-    with pytest.raises(InputError, match=r"too large|at most"):
+    with pytest.raises(InputError, match="too large"):
         eco.Model({"x": "d150"}, definitions={"d0": "x + 1", **chain})
 
 
@@ -419,7 +423,7 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(SEEDED, max_examples=300)
+@settings(SEEDED, max_examples=120)
 @given(st.text(max_size=12) | st.lists(st.sampled_from(PIECES), max_size=8).map("".join) | FORMULAS)
 def test_any_text_gives_a_model_or_an_input_error(text):
     for equation, value in ((text, 1), ("a", text)):

@@ -17,7 +17,8 @@ from .numbers import exact
 MAX_DEGREE = 100
 MAX_DIGITS = 400
 MAX_PARTS = 20_000
-MAX_LEVELS = 100
+MAX_EXPONENT_PARTS = 1000
+MAX_LEVELS = 130
 
 # SymPy changes mpmath's global precision for a moment whenever it needs the sign of a number.
 SYMPY_LOCK = threading.RLock()
@@ -68,7 +69,7 @@ def literal(text: str, what: str) -> sp.Rational:
 
 def power(base: sp.Expr, exponent: sp.Expr, what: str) -> sp.Expr:
     """`base**exponent`, unless the result would be enormous."""
-    _check_logarithms(exponent, what)
+    _check_exponent(exponent, what)
     degree, digits, *_ = extent(base)
     if not exponent.is_number:
         # SymPy splits b**(x + n) when it expands.
@@ -92,17 +93,31 @@ def build(function: Any, arguments: Sequence[Any], what: str) -> sp.Basic:
         return power(arguments[0], arguments[1], what)
     if function in (sp.exp, sp.sinh, sp.cosh):
         (exponent,) = arguments
-        _check_logarithms(exponent, what)
+        _check_exponent(exponent, what)
         size = complex(exponent).real if exponent.is_number else 0
         if size > 700 or size < (-1e15 if function is sp.exp else -700):
             raise _too_large(what)
     if function in (sp.Min, sp.Max):
         # To drop an argument SymPy compares every pair, which takes long with many or large ones.
-        return function(*arguments, evaluate=sum(extent(part).parts for part in arguments) < 40)
-    if function is ExprCondPair and arguments[1].count(sp.Piecewise) > 4:
-        # SymPy writes out every combination of their branches.
-        raise TooLargeError(f"{what}: a condition may depend on at most 4 other uses of if, heav or sign.")
+        is_small = sum(extent(part).parts + 5 for part in arguments if not part.is_Number) < 50
+        return function(*arguments, evaluate=is_small)
+    if function is ExprCondPair:
+        return function(arguments[0], _unnested(arguments[1], what))
     return function(*arguments)
+
+
+def _unnested(condition: sp.Basic, what: str, spent: int = 1) -> sp.Basic:
+    """A condition with any `if` inside it split into cases. SymPy would do so with no bound on the work."""
+    inner = next((part for part in sp.preorder_traversal(condition) if isinstance(part, sp.Piecewise)), None)
+    if inner is None:
+        return condition
+    spent *= len(inner.args)
+    if spent * extent(condition).parts > 2000:
+        raise TooLargeError(f"{what}: a condition is too large, with the uses of if, heav or sign inside it.")
+    result = sp.false
+    for value, test in reversed(inner.args):
+        result = (test & _unnested(condition.xreplace({inner: value}), what, spent)) | (~test & result)
+    return result
 
 
 def replaced(expression: sp.Basic, meanings: Mapping[sp.Basic, sp.Basic], what: str) -> sp.Basic:
@@ -113,13 +128,7 @@ def replaced(expression: sp.Basic, meanings: Mapping[sp.Basic, sp.Basic], what: 
         arguments = [rebuilt(argument) for argument in part.args]
         if all(new is old for new, old in zip(arguments, part.args, strict=True)):
             return meanings.get(part, part)
-        sizes = extent(sp.Tuple(*arguments))
-        if sizes.parts > MAX_PARTS or sizes.levels > MAX_LEVELS:
-            raise TooLargeError(
-                f"{what} is too large with its definitions written out. The limits are {MAX_PARTS:,} "
-                f"symbols and operations, and {MAX_LEVELS} levels."
-            )
-        result = build(part.func, arguments, what)
+        result = bounded(build(part.func, arguments, what), what)
         if max(extent(result).degree / MAX_DEGREE, extent(result).digits / MAX_DIGITS) > 20:
             raise _too_large(what)
         return result
@@ -146,6 +155,16 @@ def shaping(formulas: tuple[sp.Expr, ...], constants: tuple[sp.Symbol, ...]) -> 
     tests = (test for test in whole.atoms(Relational) if test.free_symbols.issubset(constants))
     parts = sp.Tuple(*(part.exp for part in whole.atoms(sp.Pow)), *tests)
     return frozenset(parts.free_symbols.intersection(constants))
+
+
+def bounded(expression: sp.Basic, what: str, most: int = MAX_PARTS) -> sp.Basic:
+    """`expression`, unless it has too many parts. Sharing lets a short text stand for a huge one."""
+    if extent(expression).parts > most or extent(expression).levels > MAX_LEVELS:
+        raise TooLargeError(
+            f"{what} is too large when written out. The limits are {MAX_LEVELS} levels, and {MAX_PARTS:,} "
+            f"symbols and operations ({MAX_EXPONENT_PARTS:,} in an exponent)."
+        )
+    return expression
 
 
 def checked(expression: sp.Basic, what: str) -> sp.Basic:
@@ -175,9 +194,9 @@ def extent(part: sp.Basic) -> Extent:
     return Extent(degree, digits, 1 + sum(parts), 1 + max(levels), is_real and all(defined))
 
 
-def _check_logarithms(exponent: sp.Expr, what: str) -> None:
+def _check_exponent(exponent: sp.Expr, what: str) -> None:
     # SymPy turns exp(n*log(b)) into b**n.
-    for product in exponent.atoms(sp.Mul):
+    for product in bounded(exponent, what, MAX_EXPONENT_PARTS).atoms(sp.Mul):
         for part in product.args:
             if isinstance(part, sp.log):
                 degree, digits, *_ = extent(part.args[0])

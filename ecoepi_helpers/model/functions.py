@@ -48,7 +48,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "max": partial(_call, sp.Max),
     "if": _if,
     "heav": lambda what, x: _if(what, x >= 0, 1, 0),
-    "sign": lambda what, x: _if(what, x > 0, 1, 0) - _if(what, x < 0, 1, 0),
+    "sign": lambda what, x: _if(what, x > 0, 1, _if(what, x < 0, -1, 0)),
     "floor": partial(_call, floor),
     "ceil": lambda what, x: -_call(floor, what, -x),
     "mod": lambda what, x, period: x - period * _call(floor, what, x / period),
@@ -65,7 +65,7 @@ _RECIPROCALS = {
     **{sp.sec: sp.cos, sp.csc: sp.sin, sp.cot: sp.tan},
     **{sp.sech: sp.cosh, sp.csch: sp.sinh, sp.coth: sp.tanh},
 }
-_AS_THEY_ARE = (sp.Add, sp.Mul, sp.Pow, sp.Min, sp.Max, Relational, ExprCondPair, *_SMOOTH)
+_AS_THEY_ARE = (sp.Add, sp.Mul, sp.Pow, Relational, ExprCondPair, *_SMOOTH)
 
 
 def adopted(part: sp.Basic, arguments: list[sp.Basic], what: str) -> sp.Basic:
@@ -85,6 +85,8 @@ def adopted(part: sp.Basic, arguments: list[sp.Basic], what: str) -> sp.Basic:
         raise InputError(
             f"{what}: {part} has no value where all its conditions fail. End it with (value, True)."
         )
+    if isinstance(part, sp.Min | sp.Max):
+        return build(part.func, arguments, what)
     if isinstance(part, (*_AS_THEY_ARE, sp.Piecewise)):
         return part.func(*arguments)
     raise InputError(f"{what}: {part} is not supported. The functions are {', '.join(FUNCTIONS)}.")

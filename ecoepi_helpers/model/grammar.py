@@ -13,7 +13,7 @@ MAX_LENGTH = 5000
 MAX_DEPTH = 40
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-NAME = re.compile(rf"[^\W\d_{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*")
+NAME = re.compile(rf"(?:_+[^\W_{_SUPERSCRIPTS}]|[^\W\d_{_SUPERSCRIPTS}])[^\W{_SUPERSCRIPTS}]*")
 _TOKEN = re.compile(
     rf"(?P<space>[\s\u200b\ufeff]+)|(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)"
     rf"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>{NAME.pattern})"

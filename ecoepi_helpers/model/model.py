@@ -66,7 +66,7 @@ class Model:
         given = _mapping(parameters, "parameters")
         self._declared = tuple(check_name(name, "parameter") for name in given)
         definitions = _mapping(definitions, "definitions")
-        own = (*_mapping(equations, "The equations"), *given, *definitions)
+        own = (*(equations if isinstance(equations, Mapping) else ()), *given, *definitions)
         self._constants = _CONSTANTS - {"".join(str(name).partition("(")[:2]) for name in own}
         entries = list(zip(self._declared, given.values(), strict=True))
         links = {name: value for name, value in entries if self._is_formula(value, f"Parameter {name}")}

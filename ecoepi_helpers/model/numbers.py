@@ -146,8 +146,10 @@ def _masked(text: str) -> str:
 def _has_doubtful_comma(text: str, entries: list[str]) -> bool:
     if not (with_comma := [entry for entry in entries if "," in entry]):
         return bool(re.search(r"\d,0\d", text))  # 1,000 and 0,05
-    if "." in text:
-        return True
-    # Where commas part entries too, as in `0,5, 1,5`, only a clear pattern shows which are decimal.
-    is_pattern = with_comma == entries and any(entry.lstrip("-−").startswith("0,") for entry in entries)
-    return bool(re.search(r",\s|\s,", text)) and not is_pattern
+    # A whole number does not begin with 0, so the comma in 1,05 parts nothing.
+    if not (doubtful := [entry for entry in with_comma if not re.search(r",0\d", entry)]):
+        return False
+    # Where commas part entries too, as in `0,5, 1` and `0,5, 1,5`, a leading zero shows the writer's habit.
+    zeros = [entry.lstrip("-−").startswith("0,") for entry in doubtful]
+    is_habit = all(zeros) or (any(zeros) and with_comma == entries)
+    return "." in text or (bool(re.search(r",\s|\s,", text)) and not is_habit)

@@ -78,7 +78,7 @@ class _Reading:
     def quantity(self, node: Node) -> sp.Expr:
         if not isinstance(value := self.value(node), sp.Expr):
             raise self.error("a condition stands where a number is needed (use if(condition, a, b))", node)
-        return arithmetic.checked(value, self.what)
+        return arithmetic.checked(arithmetic.bounded(value, self.what), self.what)
 
     def value(self, node: Node) -> sp.Basic:
         match node.kind:
@@ -164,9 +164,10 @@ class _Reading:
 
 
 def _as_product(name: str, known: Iterable[str]) -> str:
-    """`r*x` for `rx`: the name as the fewest known names run together, or nothing."""
+    """`r*x` for `rx`: the name as the fewest different names run together, or nothing."""
     names, splits = set(known), {0: list[str]()}
     for end in range(1, len(name) + 1):
         if ways := [[*way, name[start:end]] for start, way in splits.items() if name[start:end] in names]:
             splits[end] = min(ways, key=len)
-    return "*".join(splits.get(len(name), ()))
+    factors = splits.get(len(name), [])
+    return "*".join(factors) if len(set(factors)) > 1 else ""

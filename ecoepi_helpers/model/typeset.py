@@ -26,7 +26,9 @@ def typeset(formula: object, variables: Sequence[str] = ()) -> str:
 
 
 def _name(name: str) -> str:
-    if name.endswith("_dot") and name != "_dot":
+    if name.startswith("_"):
+        return r"\operatorname{" + name.replace("_", r"\_") + "}"
+    if name.endswith("_dot"):
         return rf"\dot{{{_name(name.removesuffix('_dot'))}}}"
     text = name if name in ("log10", "log2") else latex(sp.Symbol(name))
     # In italics, two words side by side would read as one long product.
