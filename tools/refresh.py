@@ -6,7 +6,9 @@ A notebook that fails, writes to stderr or shows a path of this machine is left 
 """
 
 import argparse
+import base64
 import hashlib
+import io
 import re
 import sys
 import tempfile
@@ -18,6 +20,7 @@ from pathlib import Path
 
 import nbformat
 from nbformat import NotebookNode
+from PIL import Image
 
 from ecoepi_helpers.basics.machine import core_count
 from ecoepi_helpers.cli.kernel import CellError, Kernels, place, tidy
@@ -44,6 +47,18 @@ def fold(cell: NotebookNode) -> None:
         cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
     elif "hide-input" in tags:
         cell.metadata["jupyter"] = {"source_hidden": True}
+
+
+def shrink_pictures(cell: NotebookNode) -> None:
+    """Store each picture with a palette, at a third of its size, so that GitHub renders the notebook."""
+    for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+        if "image/png" in data:
+            picture, stored = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))), io.BytesIO()
+            # Maximum coverage keeps the colours of thin lines, which a median cut would merge.
+            picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+                stored, "PNG", optimize=True
+            )
+            data["image/png"] = base64.b64encode(stored.getvalue()).decode()
 
 
 def faults(notebook: NotebookNode) -> Iterator[str]:
@@ -78,6 +93,7 @@ def refresh(path: Path, kernels: Kernels) -> bool:
     notebook.metadata = {key: notebook.metadata[key] for key in ("kernelspec", "language_info")}
     for cell in notebook.cells:
         fold(cell)
+        shrink_pictures(cell)
     name_cells(notebook)
     nbformat.validate(notebook)
     write_notebook(notebook, path)
