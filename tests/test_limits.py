@@ -63,6 +63,7 @@ def test_a_limit_is_found(text, absent, limit):
         "x^2/(x - y)",
         "x*y/(x + n*y)",
         "x^y",
+        "log(tanh(y))^1.5",
         "x^2/(sqrt(x^2 + y^2) - x)",
         "y/sqrt(x)",
         "x*y/(x + y)^2.5",
@@ -90,6 +91,7 @@ def test_a_value_that_depends_on_the_path_is_no_limit(text):
         ("min(x, y)", [0, 1], [None, None]),
         ("min(x, 3) + max(y, 0)", [0, 1], [1, 1]),
         ("y*x^p", [0], [0, 0]),
+        ("y + if(x + y > 1, 2, 3)", [1], [0, 1]),
     ],
 )
 def test_a_slope_exists_only_if_it_has_a_limit(rate, absent, slopes):

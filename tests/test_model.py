@@ -248,6 +248,8 @@ def test_rescaling_finds_the_groups_and_their_ties():
     system = eco.System({"N": "r*N*(1 - N/K) - h*N"}, "r K h")
     scaled = eco.rescale(system, {"x": "N/K"}, speed="r", groups={"a": "h/r", "b": "2*h/r"})
     assert scaled.ties == {"b": 2 * sp.Symbol("a")}
+    forced = eco.rescale(eco.System({"N": "r*sin(r*t)"}, "r"), {"x": "N"}, speed="r", time="s")
+    assert forced.rates == {"x": sp.sin(sp.Symbol("s"))}
     with pytest.raises(ValueError, match="constant multiple"):
         eco.rescale(system, {"x": "N^2"})
 

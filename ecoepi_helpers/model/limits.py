@@ -133,8 +133,9 @@ class _Approach:
         enclosure = _Enclosure(self)
         found = enclosure.limit(part)
         small = [symbol for symbol in self.small if part.has(symbol)]
-        if found is None and enclosure.is_loose and len(small) == 1:
-            # With one variable there is one path, and SymPy can follow it.
+        is_real = all(power.exp.is_integer or power.base.is_nonnegative for power in part.atoms(sp.Pow))
+        if found is None and enclosure.is_loose and len(small) == 1 and is_real:
+            # With one variable there is one path, and SymPy can follow it, except along a branch cut.
             try:
                 return _value(sp.S, [sp.limit(part, small[0], 0)])
             except _REFUSALS:

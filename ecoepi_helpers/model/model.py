@@ -217,7 +217,8 @@ class Model:
         system = self.specialised(varied or ()).system
         rate = system.rates[row]
         value = self.on_face(rate, absent, varied)
-        if value is None or (system.switches and value != self.on_face(rate, absent, varied, inside=True)):
+        may_jump = any(self.on_face(switch, absent, varied) in (0, None) for switch in system.switches)
+        if value is None or (may_jump and value != self.on_face(rate, absent, varied, inside=True)):
             return None
         return self.on_face(system.jacobian[row, column], absent, varied, inside=True)
 

@@ -72,6 +72,7 @@ def rescale(
     if sorted(map(str, sources.values())) != sorted(system.states):
         raise InputError(f"The scaling must give one new state for each of {', '.join(system.states)}.")
     change = old | {sources[name]: sp.Symbol(name) / unit.xreplace(old) for name, unit in units.items()}
+    change[system.time_symbol] = sp.Symbol(time) / pace.xreplace(old)
     rates = {}
     for name, unit in units.items():
         terms = sp.Add.make_args(system.equations[sources[name].name])
