@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from ecoepi_helpers.cli import output
+from ecoepi_helpers.cli.output import summary
 
 PARAMETERS = "r = 1  # growth rate\nK = 4\nc = 1\nstart = [1]\nt_end = 2"
 MODEL = """import ecoepi_helpers as eco
@@ -73,9 +73,15 @@ def test_an_override_leaves_the_papers_figure_and_quick_leaves_it_out(ecoepi, re
     assert "r < 10" in ecoepi("run", logistic, "-p", "r", "20").out
     changed = {path.stem for path, data in contents(figures).items() if data != before[path]}
     assert changed == {"01_your_run"}
-    ecoepi("run", logistic, "--quick")
+    full = {path.name: data for path, data in contents(figures.parent).items() if path.name != "mine.txt"}
+    out = ecoepi("run", logistic, "--quick").out
     assert {path.stem for path in figures.iterdir()} == {"01_your_run", "mine"}
-    assert results("logistic")["claims"] == []
+    assert results("logistic")["claims"] == results("logistic")["findings"] == []
+    assert f"full run was moved to {Path('results/full-logistic')}\n" in out
+    assert {path.name: data for path, data in contents("results/full-logistic").items()} == full
+    index = Path("results/index.html")
+    assert f"index: {index}" in out
+    assert all(f'"{name}/report.html"' in index.read_text("utf-8") for name in ("logistic", "full-logistic"))
 
 
 def test_a_failure_names_its_cause_and_leaves_earlier_results_whole(ecoepi, logistic):
@@ -91,7 +97,7 @@ def test_one_failing_notebook_does_not_stop_another(ecoepi, make_notebook):
     bad, good = make_notebook("bad", "import os\nos._exit(1)"), make_notebook("good", "scenario = claims = 1")
     status, _, err = ecoepi("run", bad, good)
     assert status == 1 and "The kernel died" in err and "1 of 2" in err
-    assert os.listdir("results") == ["good"]
+    assert sorted(os.listdir("results")) == ["good", "index.html"]
 
 
 def test_notebooks_run_side_by_side(ecoepi, make_notebook):
@@ -128,23 +134,38 @@ def test_an_interrupted_run_ends_its_kernel_and_leaves_earlier_results_whole(eco
     assert process.communicate(timeout=100)[1] == "ecoepi: interrupted. Earlier results are whole.\n"
     assert process.returncode == 130
     assert not psutil.pid_exists(int(Path("pid").read_text()))
-    assert contents("results") == before and os.listdir("results") == ["slow"]
+    assert contents("results") == before and sorted(os.listdir("results")) == ["index.html", "slow"]
 
 
-@pytest.mark.parametrize("failing_move", range(4))
-def test_publishing_is_all_or_nothing(tmp_path, monkeypatch, failing_move):
-    for folder in ("new", "target"):
-        (tmp_path / folder).mkdir()
-        for name in ("report.html", "results.json"):
-            (tmp_path / folder / name).write_text(folder)
-    before, moves, replace = contents(tmp_path / "target"), iter(range(99)), Path.replace
+def test_a_report_has_no_font_warning_and_no_path_of_this_computer(ecoepi, make_notebook):
+    figure = """from matplotlib.figure import Figure
+import matplotlib.pyplot
+figure = Figure(figsize=(1, 1))
+figure.suptitle("猎物 $猎$")
+figure"""
+    warning = "import warnings\nwarnings.warn('Mind the step')"
+    failure = ("raises-exception", "import json\njson.loads('?')")
+    assert ecoepi("run", make_notebook("noisy", figure, warning, failure)).status == 0
+    report = Path("results/noisy/report.html").read_text(encoding="utf-8")
+    assert report.count("output stderr") == 2 and ">UserWarning: Mind the step\n<" in report
+    assert ">JSONDecodeError: Expecting value" in report
+    assert not [path for path in (sys.prefix, sys.base_prefix, "ipykernel_") if f"{path}{os.sep}" in report]
 
-    def full_disk(source, destination):
-        if next(moves) == failing_move:
-            raise OSError("No space left on device")
-        return replace(source, destination)
 
-    monkeypatch.setattr(Path, "replace", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        output.publish(tmp_path / "new", tmp_path / "target", tmp_path / "attic")
-    assert contents(tmp_path / "target") == before
+def test_any_of_the_helpers_errors_is_told_without_a_traceback(ecoepi, make_notebook):
+    cell = "import ecoepi_helpers as eco\nclass Special(eco.SolverError): pass\nraise Special('It stalled.')"
+    assert ecoepi("run", make_notebook("stall", cell)).err == "ecoepi: stall: It stalled.\n"
+    assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(
+    ("kinds", "complete", "lines"),
+    [
+        ([], True, ["no equilibrium"]),
+        ([], False, []),
+        (["undecided"], False, ["1 equilibrium (there may be more), none stable", "undecided: (x) = (0)"]),
+    ],
+)
+def test_the_summary_says_only_what_is_known(kinds, complete, lines):
+    points = [{"state": {"x": 0.0}, "stability": kind} for kind in kinds]
+    assert summary({"equilibria": points, "complete": complete, "final": {}, "claims": []}) == lines

@@ -3,10 +3,14 @@
 import base64
 import gc
 import json
+import logging
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 from typing import Any
+
+from ..basics.errors import InputError, SolverError
 
 
 class Collector:
@@ -21,23 +25,31 @@ class Collector:
         formatter = shell.display_formatter.mimebundle_formatter
         formatter.for_type_by_name("matplotlib.figure", "Figure", self._save_and_show)
         shell.events.register("post_run_cell", self._forget_figure)
+        _speak_to_readers()
+        # By default, Python spends a fifth of its importing time in looking for garbage.
+        gc.set_threshold(100_000)
 
     def finish(self) -> None:
         """Write what the notebook's `scenario` and `claims` hold."""
-        record = self._record_of("scenario") or {}
-        record |= {"claims": self._record_of("claims") or [], "figures": self.figures}
+        scenario, claims = self._variable("scenario"), self._variable("claims")
+        record = {} if scenario is None else scenario.record()
+        record |= {
+            "claims": [] if claims is None else claims.record(),
+            "findings": claims.findings().record() if hasattr(claims, "findings") else [],
+            "figures": self.figures,
+        }
         text = json.dumps(record, default=lambda value: value.tolist())
         (self.folder / "results.json").write_text(text, encoding="utf-8")
 
-    def _record_of(self, name: str) -> Any:
+    def _variable(self, name: str) -> Any:
         # A user's own notebook may use either name for something else.
         value = self.shell.user_ns.get(name)
         is_ours = any(kind.__module__.startswith("ecoepi_helpers.") for kind in type(value).__mro__)
-        return value.record() if is_ours and hasattr(value, "record") else None
+        return value if is_ours and hasattr(value, "record") else None
 
     def _forget_figure(self, outcome: Any) -> None:
         # IPython keeps each cell's value as Out[n] and _n, at some megabytes a figure.
-        if type(outcome.result).__module__ == "matplotlib.figure":
+        if any(kind.__module__ == "matplotlib.figure" for kind in type(outcome.result).__mro__):
             number = outcome.execution_count
             self.shell.user_ns["Out"].pop(number, None)
             for names in (self.shell.user_ns, self.shell.user_ns_hidden):
@@ -67,6 +79,16 @@ class Collector:
         picture = base64.b64encode((self.folder / f"{stem}.png").read_bytes()).decode()
         details = {"width": round(box.width * figure.dpi), "alt": _describe(figure, title)}
         return {"image/png": picture}, {"image/png": details}
+
+
+def _speak_to_readers() -> None:
+    """Keep this computer's paths and fonts, and the helper's own lines of code, out of the report."""
+    warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
+    warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+    for name in ("matplotlib.font_manager", "matplotlib.mathtext", "fontTools"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    for refusal in (InputError, SolverError):
+        refusal._render_traceback_ = lambda error: [str(error)]  # type: ignore[attr-defined]
 
 
 def _first_title(figure: Any) -> str:

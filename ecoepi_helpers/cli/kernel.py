@@ -1,24 +1,24 @@
-"""Execute a notebook with papermill, in a kernel that is always the running interpreter."""
+"""Execute a notebook, in a kernel that is always the running interpreter."""
 
-import logging
+from __future__ import annotations
+
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
-from nbclient.exceptions import DeadKernelError
-from nbformat import NotebookNode
-from papermill.engines import papermill_engines
+from jupyter_core.utils import run_sync
+
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
 
 KERNELSPEC = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
-
-# Failures reach the caller as exceptions, so papermill need not log them as well.
-logging.getLogger("papermill").setLevel(logging.CRITICAL)
 
 
 class CellError(Exception):
@@ -28,7 +28,7 @@ class CellError(Exception):
         self.cell = cell
         self.name = output.ename if output else ""
         self.message = output.evalue if output else "The kernel died, perhaps for lack of memory."
-        self.traceback = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(output.traceback)) if output else ""
+        self.traceback = without_colours("\n".join(output.traceback)) if output else ""
         super().__init__(f"{self.name}: {self.message}" if self.name else self.message)
 
 
@@ -37,76 +37,79 @@ class Kernels:
 
     def __init__(self) -> None:
         self._managers: list[AsyncKernelManager] = []
-        self._stopped = False
+        self.stopped = False
 
-    def execute(
-        self, notebook: NotebookNode, folder: Path, step: Callable[[], object] = lambda: None
+    def execute(self, notebook: NotebookNode, folder: Path) -> None:
+        """Run `notebook` in place, with `folder` as its working directory."""
+        with self.start(folder) as kernel:
+            self.run(notebook, kernel)
+
+    @contextmanager
+    def start(self, folder: Path) -> Iterator[AsyncKernelManager]:
+        """Start a kernel in `folder`, without waiting for it to be ready."""
+        # With no folder to search, "python3" falls back to this interpreter's own ipykernel.
+        kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        with tempfile.TemporaryDirectory(prefix="ecoepi-") as sockets:
+            # Kernels started together can race for a TCP port. A socket's path must be short.
+            if os.name == "posix" and len(os.fsencode(sockets)) < 90:
+                kernel.transport, kernel.ip = "ipc", os.path.join(sockets, "k")
+            self._managers.append(kernel)
+            # A user's MPLBACKEND would keep figures out of the notebook.
+            environment = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+            no_history = ["--HistoryManager.hist_file=:memory:"]
+            run_sync(kernel.start_kernel)(cwd=str(folder), env=environment, extra_arguments=no_history)
+            try:
+                self.check()
+                yield kernel
+            finally:
+                run_sync(kernel.shutdown_kernel)(now=True)
+
+    def run(
+        self, notebook: NotebookNode, kernel: AsyncKernelManager, step: Callable[[], object] = lambda: None
     ) -> None:
-        """Run `notebook` in place with `folder` as its working directory, calling `step` after each cell."""
+        """Run `notebook` in place, calling `step` after each cell."""
+        from nbclient import NotebookClient
+        from nbclient.exceptions import CellExecutionError, DeadKernelError
+
         started: list[NotebookNode] = []
 
         def before(cell: NotebookNode, **_: Any) -> None:
-            if self._stopped:
-                raise InterruptedError
+            self.check()
             started.append(cell)
 
+        def after(cell: NotebookNode, **_: Any) -> None:
+            # A figure that cannot be drawn leaves an error among the outputs without stopping the cell.
+            errors = [output for output in cell.outputs if output.output_type == "error"]
+            if errors and "raises-exception" not in cell.metadata.get("tags", []):
+                raise CellError(cell, errors[-1])
+            step()
+
         notebook.metadata.kernelspec = dict(KERNELSPEC)
-        notebook.metadata.papermill = {}
         for cell in notebook.cells:
-            cell.metadata.papermill = {}
             if cell.cell_type == "code":
                 cell.outputs, cell.execution_count = [], None
-        with tempfile.TemporaryDirectory(prefix="ecoepi-") as sockets:
-            try:
-                papermill_engines.execute_notebook_with_engine(
-                    None,
-                    notebook,
-                    kernel_name="python3",
-                    progress_bar=False,
-                    start_timeout=300,
-                    iopub_timeout=120,
-                    kernel_manager_class=self._manager_class(sockets),
-                    resources={"metadata": {"path": str(folder)}},
-                    record_timing=False,
-                    store_widget_state=False,
-                    shutdown_kernel="immediate",
-                    on_cell_execute=before,
-                    on_cell_executed=lambda **_: step(),
-                )
-            except DeadKernelError:
-                raise CellError(started[-1], None) from None
-        for cell in notebook.cells:
-            # A figure that cannot be drawn leaves an error among the outputs without stopping the run.
-            errors = [output for output in cell.get("outputs", []) if output.output_type == "error"]
-            expected = "raises-exception" in cell.metadata.get("tags", [])
-            if cell.metadata.papermill.get("exception") or (errors and not expected):
-                raise CellError(cell, errors[-1] if errors else None)
+        client = NotebookClient(notebook, kernel, on_cell_execute=before, on_cell_executed=after)
+        client.startup_timeout, client.iopub_timeout = 300, 120
+        client.record_timing = client.store_widget_state = False
+        try:
+            client.execute()
+        except (DeadKernelError, CellExecutionError) as error:
+            raise CellError(started[-1], None) from error
+        finally:
+            if client.kc:
+                client.kc.stop_channels()
+
+    def check(self) -> None:
+        """Raise `InterruptedError` once `stop` has been called."""
+        if self.stopped:
+            raise InterruptedError
 
     def stop(self) -> None:
         """End every kernel started here, and run no further cell."""
-        self._stopped = True
+        self.stopped = True
         for manager in self._managers:
             if process := getattr(manager.provisioner, "process", None):
                 process.kill()
-
-    def _manager_class(self, sockets: str) -> type[AsyncKernelManager]:
-        managers = self._managers
-
-        class Manager(AsyncKernelManager):
-            def __init__(self, **options: Any) -> None:
-                # With no folder to search, "python3" falls back to this interpreter's own ipykernel.
-                super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
-                # Kernels started together can race for a TCP port. A socket's path must be short.
-                if os.name == "posix" and len(os.fsencode(sockets)) < 90:
-                    self.transport, self.ip = "ipc", os.path.join(sockets, "k")
-                managers.append(self)
-
-            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                # A user's MPLBACKEND would keep figures out of the notebook.
-                environment = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-                await super().start_kernel(env=environment, **options)
-
-        return Manager
 
 
 def tidy(notebook: NotebookNode) -> None:
@@ -139,3 +142,8 @@ def tidy(notebook: NotebookNode) -> None:
 def place(cell: NotebookNode) -> str:
     """A cell, by its first line."""
     return f"the cell `{cell.source.strip().splitlines()[0][:70]}`"
+
+
+def without_colours(text: str) -> str:
+    """`text` without a terminal's codes for colour."""
+    return re.sub(r"\x1b\[[\d;]*m", "", text)

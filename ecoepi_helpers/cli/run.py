@@ -1,26 +1,32 @@
 """Execute notebooks side by side, and say what came of each."""
 
+from __future__ import annotations
+
+import signal
 import sys
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from importlib.metadata import version
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from threading import Thread
+from typing import TYPE_CHECKING, Any
 
-import nbformat
-from nbformat import NotebookNode
-from papermill.parameterize import parameterize_notebook
 from tqdm import tqdm
 
+from .. import __version__
 from ..basics import formatting
 from ..basics.errors import InputError
 from ..basics.machine import core_count
 from . import output
 from .kernel import KERNELSPEC, CellError, Kernels, place, tidy
 from .notebooks import Notebook
+from .publish import publish, recover
+
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
 
 
 class Job:
@@ -33,33 +39,44 @@ class Job:
             raise InputError(
                 f"The results would replace {source.path} itself. Choose another folder with -o."
             )
-        self.notebook = self._prepare()
-        self.steps = sum(
-            cell.cell_type == "code" and bool(cell.source.strip()) for cell in self.notebook.cells
-        )
+        code = [tags for kind, tags, text in source.cells if kind == "code" and text.strip()]
+        self.steps = sum(map(self._includes, code)) + bool(overrides)
 
-    def run(self, kernels: Kernels, step: Callable[[], object]) -> dict[str, Any]:
-        """Execute the notebook and publish its files. Returns what `results.json` holds."""
-        self.target.parent.mkdir(parents=True, exist_ok=True)
-        # Beside the target, so that moving a file in is a rename.
-        with tempfile.TemporaryDirectory(prefix=".ecoepi-", dir=self.target.parent) as scratch:
-            new = Path(scratch, "new").resolve()
-            new.mkdir()
-            self._execute(new, kernels, step)
-            output.write_notebook(self.notebook, new / f"{self.source.name}.ipynb")
-            output.write_report(self.notebook, self.source.title, self.source.path, new / output.REPORT)
+    def run(self, kernels: Kernels, step: Callable[[], object], others: Collection[str]) -> list[str]:
+        """Execute the notebook, publish its files and sum them up. `others` names the reports to link to."""
+        with tempfile.TemporaryDirectory(prefix="ecoepi-") as scratch:
+            new = Path(scratch)
+            # Jupyter's libraries and the report's are imported while the kernel starts and works.
+            with kernels.start(self.source.path.parent) as kernel:
+                notebook = self._prepare(new)
+                Thread(target=import_module, args=(".report", __package__)).start()
+                kernels.run(notebook, kernel, step)
+            from .report import write_report
+
+            notebook.cells = notebook.cells[1:-1]
+            tidy(notebook)
+            output.write_notebook(notebook, new / f"{self.source.name}.ipynb")
             results = output.complete_results(
                 new / output.RESULTS,
-                ecoepi=version("ecoepi"),
+                ecoepi=__version__,
                 notebook=self.source.name,
+                title=self.source.title,
                 quick=self.quick,
                 overrides=self.overrides,
                 parameters={name: p.default for name, p in self.source.parameters.items()} | self.overrides,
             )
-            output.publish(new, self.target, Path(scratch, "old"))
-        return results
+            write_report(notebook, results, self.source.path.parent, others, new / output.REPORT)
+            lines = output.summary(results)
+            notice = publish(new, self.target, kernels.check)
+        return [*lines, *filter(None, [notice]), f"report: {self.target / output.REPORT}"]
 
-    def _prepare(self) -> NotebookNode:
+    def _includes(self, tags: list[str]) -> bool:
+        return not (self.quick and "paper" in tags)
+
+    def _prepare(self, folder: Path) -> NotebookNode:
+        """The cells to run, between two that collect the results in `folder`."""
+        import nbformat
+
         try:
             notebook = nbformat.v4.upgrade(nbformat.reads(self.source.text, as_version=4))
             nbformat.validate(notebook)
@@ -69,15 +86,13 @@ class Job:
         if notebook.metadata.get("kernelspec", {}).get("language", "python").lower() != "python":
             raise InputError(f"{self.source.path} is not a Python notebook.")
         notebook.metadata.update(kernelspec=dict(KERNELSPEC), papermill={})
-        for cell in notebook.cells:
-            cell.metadata.setdefault("tags", [])
-        if self.quick:
-            notebook.cells = [cell for cell in notebook.cells if "paper" not in cell.metadata.tags]
-        if not self.overrides:
-            return notebook
-        return parameterize_notebook(notebook, self.overrides, kernel_name="python3", language="python")
+        notebook.cells = [c for c in notebook.cells if self._includes(c.metadata.setdefault("tags", []))]
+        if self.overrides:
+            from papermill.parameterize import parameterize_notebook
 
-    def _execute(self, folder: Path, kernels: Kernels, step: Callable[[], object]) -> None:
+            notebook = parameterize_notebook(
+                notebook, self.overrides, kernel_name="python3", language="python"
+            )
         # Kept on the shell, not under a name that the notebook could reuse or reset.
         opening = nbformat.v4.new_code_cell(
             "from ecoepi_helpers.cli.collect import Collector\n"
@@ -85,40 +100,64 @@ class Job:
             "del Collector"
         )
         closing = nbformat.v4.new_code_cell("get_ipython().ecoepi.finish()")
-        self.notebook.cells = [opening, *self.notebook.cells, closing]
-        kernels.execute(self.notebook, self.source.path.parent, step)
-        self.notebook.cells = self.notebook.cells[1:-1]
-        tidy(self.notebook)
+        notebook.cells = [opening, *notebook.cells, closing]
+        return notebook
 
 
 def run_all(jobs: list[Job], workers: int | None) -> bool:
     """Run the jobs, longest first. One that fails does not stop the others. True if all succeeded."""
-    kernels = Kernels()
+    kernels, folder = Kernels(), jobs[0].target.parent
+    recover(folder)
+    reports = {job.source.name for job in jobs} | {p.parent.name for p in folder.glob(f"*/{output.REPORT}")}
     bar = tqdm(total=sum(job.steps + 2 for job in jobs), unit="cell", leave=False, disable=None)
 
     def run_one(job: Job) -> str:
+        kernels.check()
         began = time.perf_counter()
         _say(f"{job.source.name}: running {formatting.counted(job.steps, 'cell')}")
-        results = job.run(kernels, bar.update)
-        head = f"{job.source.name}: done in {time.perf_counter() - began:.0f} s"
-        return "\n  ".join([head, *_summary(results), f"report: {job.target / output.REPORT}"])
+        lines = job.run(kernels, bar.update, reports)
+        return "\n  ".join([f"{job.source.name}: done in {time.perf_counter() - began:.0f} s", *lines])
 
-    failures = 0
-    with bar, ThreadPoolExecutor(workers or core_count()) as pool:
+    done = []
+    with _on_interrupt(kernels.stop), bar, ThreadPoolExecutor(workers or core_count()) as pool:
+        futures = {pool.submit(run_one, job): job for job in sorted(jobs, key=lambda job: -job.steps)}
         try:
-            futures = {pool.submit(run_one, job): job for job in sorted(jobs, key=lambda job: -job.steps)}
             for future in as_completed(futures):
-                try:
+                name, error = futures[future].source.name, future.exception()
+                if error is None:
+                    done.append(name)
                     _say(future.result())
-                except (CellError, InputError, OSError) as error:
-                    failures += 1
-                    tqdm.write(f"ecoepi: {futures[future].source.name}: {_explain(error)}", file=sys.stderr)
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+                elif not kernels.stopped:
+                    tqdm.write(f"ecoepi: {name}: {_explain(error)}", file=sys.stderr)
+        except BaseException:
             kernels.stop()
-    if failures and len(jobs) > 1:
-        print(f"ecoepi: {failures} of {len(jobs)} notebooks failed.", file=sys.stderr)
-    return not failures
+            raise
+        if done:
+            from .report import write_index
+
+            _say(f"index: {write_index(folder)}")
+    if len(done) < len(jobs) and kernels.stopped:
+        if not done:
+            raise KeyboardInterrupt
+        print(
+            f"ecoepi: interrupted after {', '.join(done)}. Other results are as they were.", file=sys.stderr
+        )
+        raise SystemExit(130)
+    if len(done) < len(jobs) > 1:
+        print(f"ecoepi: {len(jobs) - len(done)} of {len(jobs)} notebooks failed.", file=sys.stderr)
+    return len(done) == len(jobs)
+
+
+@contextmanager
+def _on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
+    """Call `stop` at Ctrl-C. An exception raised at a random line would leave it unknown what was done."""
+    heeded = [sign for sign in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(sign) != signal.SIG_IGN]
+    previous = {sign: signal.signal(sign, lambda *_: stop()) for sign in heeded}
+    try:
+        yield
+    finally:
+        for sign, handler in previous.items():
+            signal.signal(sign, handler)
 
 
 def _say(text: str) -> None:
@@ -126,30 +165,14 @@ def _say(text: str) -> None:
     sys.stdout.flush()
 
 
-def _explain(error: Exception) -> str:
-    if not isinstance(error, CellError):
+def _explain(error: BaseException) -> str:
+    if isinstance(error, InputError | OSError):
         return str(error)
-    if error.name in ("InputError", "SolverError"):
+    if not isinstance(error, CellError):
+        raise error
+    # The helper's own errors have their message for a traceback.
+    if error.traceback == error.message:
         return error.message
     if error.name == "ValueError" or not error.traceback:
         return f"{error.message} (in {place(error.cell)})"
     return f"{place(error.cell)} failed.\n{error.traceback}"
-
-
-def _summary(results: dict[str, Any]) -> list[str]:
-    lines = [f"warning: {warning}" for warning in results.get("warnings", [])]
-    if results["final"]:
-        names = f"({', '.join(results['final'])})"
-        stable = [point["state"] for point in results["equilibria"] if point["stability"] == "stable"]
-        found = formatting.counted(len(results["equilibria"]), "equilibrium", "equilibria")
-        doubt = "" if results["complete"] else " (there may be more)"
-        lines.append(f"{found}{doubt}, {len(stable) or 'none'} stable")
-        lines += [f"stable: {names} = {_point(state)}" for state in stable]
-        lines.append(f"at t = {formatting.number(results['t_end'])}: {names} = {_point(results['final'])}")
-    if verdicts := Counter(claim["verdict"] for claim in results["claims"]):
-        lines.append("claims: " + ", ".join(f"{name} {count}" for name, count in verdicts.most_common()))
-    return lines
-
-
-def _point(state: Mapping[str, float]) -> str:
-    return "(" + ", ".join(formatting.number(value, 7 if value >= 1 else 6) for value in state.values()) + ")"
