@@ -1,12 +1,18 @@
 """The files that install and launch the project agree with one another."""
 
+import ast
 import json
+import re
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+
+import ecoepi_helpers
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -37,12 +43,45 @@ def test_the_pins_meet_every_declared_dependency():
         ] == []
 
 
-def test_conda_has_the_same_versions_as_pip():
-    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    conda = dict(entry.split("=") for entry in listed if entry != "pip")
+def test_conda_has_every_dependency_in_the_series_that_pip_pins():
+    *listed, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    entries = [re.fullmatch(r"([\w-]+?)(?:-base)?(?:==?(.+))?", entry) for entry in listed + from_pip["pip"]]
+    conda = {canonicalize_name(entry[1]): entry[2] or "" for entry in entries if entry[1] != "pip"}
     python = conda.pop("python")
-    assert conda.items() <= pins(python).items()
-    assert conda.keys() >= {"jupyterlab", "nbval", *wanted(PROJECT["dependencies"], python)}
+    pinned = pins(python)
+    assert [
+        name for name, series in conda.items() if series and not f"{pinned[name]}.".startswith(f"{series}.")
+    ] == []
+    extras = PROJECT["optional-dependencies"]
+    assert conda.keys() >= {
+        "nbval",
+        *wanted(PROJECT["dependencies"] + extras["lab"] + extras["sbml"], python),
+    }
+    assert all(
+        "." in conda[name] for name in ("numpy", "scipy", "sympy", "mpmath", "python-flint", "z3-solver")
+    )
+
+
+def test_whatever_the_package_imports_is_declared():
+    imported = set()
+    for path in (ROOT / "ecoepi_helpers").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    lines = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["sbml"]
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
+    providers = packages_distributions()
+    assert [
+        name
+        for name in imported - sys.stdlib_module_names - {"ecoepi_helpers"}
+        if not declared & {*map(canonicalize_name, providers.get(name, [name]))}
+    ] == []
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == ecoepi_helpers.__version__
 
 
 def test_binder_has_a_real_copy_of_the_environment():
