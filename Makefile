@@ -4,14 +4,22 @@ BIN := .venv/bin
 READY := .venv/.installed
 # nbval needs all the cells of a notebook in one process.
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope
+MICROMAMBA ?= micromamba
+CONDA_ENV ?= ./.conda
+# JupyterLab's workspace goes there too, and not among the user's own.
+IN_CONDA := JUPYTERLAB_WORKSPACES_DIR="$(CONDA_ENV)/workspaces" $(MICROMAMBA) run --prefix "$(CONDA_ENV)"
+ONE_CPU := $(if $(shell command -v taskset),taskset -c $(shell taskset -cp $$$$ | sed 's/.*: //; s/[-,].*//'))
+NOTEBOOKS ?= notebooks
 
-.PHONY: help reproduce lab test lint refresh
+.PHONY: help reproduce lab site test lint conda refresh
 .NOTPARALLEL:
 
 help:
 	@echo "make reproduce   run every notebook; the reports go to results/"
 	@echo "make lab         open the notebooks in JupyterLab; ARGS=... passes it options"
-	@echo "make test        lint, run the tests, and compare the notebooks with their committed outputs"
+	@echo "make site        build the notebooks and the manual into one site, in site/"
+	@echo "make test        lint, build the site, run the tests, and compare the notebooks with their committed outputs"
+	@echo "make conda       build Binder's environment with micromamba, and check the notebooks in it"
 	@echo "make refresh     execute the committed notebooks again, in place"
 
 reproduce: $(READY)
@@ -20,14 +28,30 @@ reproduce: $(READY)
 lab: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab notebooks/00_start_here.ipynb --ServerApp.root_dir=. $(ARGS)
 
-test: lint
+site: $(READY)
+	rm -rf site .site-build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . .site-build/html --doctree-dir .site-build/trees
+	mv .site-build/html site
+	rm -r .site-build
+	@echo "Open site/index.html"
+
+test: lint site
 	$(PYTEST)
-	$(PYTEST) --nbval --nbval-current-env notebooks
+	$(PYTEST) --nbval --nbval-current-env $(NOTEBOOKS)
 
 lint: $(READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+# As on Binder: its two files, and then one processor.
+conda: $(CONDA_ENV)/.built
+	$(IN_CONDA) binder/postBuild
+	$(IN_CONDA) $(ONE_CPU) python -m pytest --nbval --nbval-current-env $(NOTEBOOKS)
+
+$(CONDA_ENV)/.built: binder/environment.yml
+	$(MICROMAMBA) create --yes --quiet --prefix "$(CONDA_ENV)" --file $<
+	touch "$@"
 
 refresh: $(READY)
 	$(BIN)/python tools/refresh.py
@@ -39,5 +63,5 @@ $(BIN)/pip:
 
 $(READY): requirements.txt pyproject.toml | $(BIN)/pip
 	@echo "Installing the pinned packages into .venv; the first time takes a few minutes."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements.txt --editable .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements.txt --editable '.[sbml]'
 	touch $@

@@ -11,7 +11,7 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 60
     strategy:
       fail-fast: false
       matrix:
@@ -24,4 +24,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
           cache: pip
+      # With micromamba at hand, .ci/run checks Binder's environment too. Once is enough.
+      - if: matrix.python == '3.11'
+        uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run

@@ -1,0 +1,110 @@
+"""Sphinx's settings for `make site`. The book shows the notebooks' committed outputs, and runs nothing."""
+
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+from sphinx.util import logging
+
+import ecoepi_helpers as eco
+from ecoepi_helpers.cli.markup import UNKNOWN, mathml
+from ecoepi_helpers.cli.report import PAGES
+
+project = html_title = "ecoepi"
+author = "the ecoepi developers"
+release = eco.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+# The source folder is the project's root, so that a link leads to the same place here as on GitHub.
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+CONTENTS = {
+    "The course": ["notebooks/*"],
+    "Manual": ["docs/running", "docs/reference", "docs/methods", "docs/*"],
+}
+
+myst_enable_extensions = ["amsmath", "dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+myst_update_mathjax = False
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+nb_render_image_options = {"alt": "The figure that this cell draws"}
+nb_code_prompt_show, nb_code_prompt_hide = "Show code", "Hide code"
+add_module_names = False
+default_role = "code"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_param, napoleon_use_ivar = False, True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "sphinx_book_theme"
+html_theme_options = {"home_page_in_toc": True, "use_fullscreen_button": False}
+html_context = {"default_mode": "light"}
+html_static_path = [
+    "book.css",
+    *(str(PAGES / name) for name in ("math.css", "math.woff2", "math-LICENSE.txt")),
+]
+html_css_files = ["math.css", "book.css"]
+html_math_renderer = "mathml"
+html_sourcelink_suffix = ""
+html_show_copyright = False
+
+
+def complete(app, name, source):
+    """Add the table of contents to the front page, and the package's docstrings to the API's page."""
+    if name == root_doc:
+        for caption, pages in CONTENTS.items():
+            source[0] += "\n".join(
+                ["\n```{toctree}\n:hidden:\n:glob:", f":caption: {caption}", *pages, "```\n"]
+            )
+    if name == "docs/api":
+        public = {name: getattr(eco, name) for name in eco.__all__ if not name.startswith("_")}
+        kinds = {kind for item in public.values() for kind in _returned(item)} - {*public.values()}
+        results = {f"{kind.__module__}.{kind.__name__}": kind for kind in kinds}
+        source[0] += _section("Functions and classes", {f"{eco.__name__}.{n}": i for n, i in public.items()})
+        source[0] += _section("Results", results)
+
+
+def _returned(item):
+    """The package's classes that a function's annotation says it returns."""
+    if not inspect.isfunction(item := inspect.unwrap(item)):
+        return []
+    kinds = [
+        item.__globals__.get(word) for word in re.findall(r"\w+", str(item.__annotations__.get("return")))
+    ]
+    return [kind for kind in kinds if inspect.isclass(kind) and kind.__module__.startswith(eco.__name__)]
+
+
+def _section(title, items):
+    text = f"\n## {title}\n\n```{{eval-rst}}\n"
+    for path, item in sorted(items.items(), key=lambda pair: pair[0].rpartition(".")[2].lower()):
+        if inspect.isclass(item):
+            text += f".. autoclass:: {path}\n   :members:\n\n"
+        else:
+            text += f".. auto{'function' if callable(item) else 'data'}:: {path}\n\n"
+    return text + "```\n"
+
+
+def typeset(translator, node):
+    """Write a formula as the reports do, so that no page asks the web for MathJax."""
+    formula = mathml(node.astext(), block=isinstance(node, nodes.math_block))
+    if UNKNOWN in formula:
+        logging.getLogger(__name__).warning("cannot typeset %s", node.astext(), location=node)
+    translator.body.append(formula)
+    raise nodes.SkipNode
+
+
+def name_front_page(app, error):
+    """A web server looks for index.html."""
+    if not error:
+        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    """Join the functions above to Sphinx."""
+    app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
+    app.connect("source-read", complete)
+    app.connect("build-finished", name_front_page)
