@@ -33,6 +33,8 @@ from .claims.ranges import only_stable as only_stable
 from .claims.theorems import equivalent as equivalent
 from .claims.theorems import implies as implies
 from .claims.theorems import satisfies as satisfies
+from .files.formats import load as load
+from .files.formats import save as save
 from .model.model import Model as Model
 from .model.scaling import rescale as rescale
 from .model.system import System as System

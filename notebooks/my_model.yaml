@@ -5,13 +5,19 @@
 # The example: hares H, and foxes that are healthy (F) or have mange (M). Sick foxes catch fewer hares.
 
 # One line for each population: its rate of change, indented by two spaces. Write every product with *,
-# and powers with ^. You may use exp, log, sqrt, abs, min, max and the trigonometric functions.
+# and powers with ^. You may use exp, log, sqrt, abs, min, max, the trigonometric functions, pi, the time t,
+# and if(condition, a, b).
 equations:
-  H: r*H*(1 - H/K) - a*H*(F + q*M)/(b + H)
-  F: e*a*H*(F + q*M)/(b + H) - beta*F*M - d*F
+  H: r*H*(1 - H/K) - catch
+  F: e*catch - beta*F*M - d*F
   M: beta*F*M - (d + alpha)*M
 
+# Optional: names for parts of the equations, in any order. Unlike an equation, each gives a value, not a rate.
+definitions:
+  catch: a*H*(F + q*M)/(b + H)
+
 # A value for every other name in the equations. 0.25, 1/4 and 2.5e-1 mean the same.
+# A formula such as 1.5*d makes a parameter follow others.
 parameters:
   r: 1
   K: 4
@@ -33,6 +39,11 @@ t_end: 200
 # up to twice its value.
 vary: beta
 vary_range: [0.05, 1]
+
+# For R0: the infected classes, and the terms of their equations that are new infections.
+infected: [M]
+new_infections:
+  M: beta*F*M
 
 # Words for the axes, tables and sliders.
 labels:

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+import ecoepi_helpers as eco
 from ecoepi_helpers.cli import notebooks
 from ecoepi_helpers.cli.main import _overrides, _read_arguments
+from ecoepi_helpers.files.draft import build
 
 SAMPLE = Path(__file__).with_name("fixtures").joinpath("parameters.yaml").read_text(encoding="utf-8")
 MEANT = {
@@ -92,6 +94,36 @@ def test_a_new_model_inherits_nothing_from_the_example():
     assert values == {"equations": {"S": "-S"}, "parameters": {}, "start": [1], "labels": {}}
 
 
+SEIR = "S' = -new\nI' = new - g*I\nnew = b*S*I/(S + I)\nb = R0*g\nR0 = 2\ng = 1/4\nS(0) = 9*R0\nI(0) = 1\n"
+
+
+@pytest.mark.parametrize("ending", ["txt", "yaml", "ode", "xml"])
+def test_options_reach_into_a_model_in_any_format(ending):
+    Path("m.txt").write_text(SEIR)
+    eco.save(eco.load("m.txt"), f"f.{ending}")
+    scenario = build(settings("06", "-f", f"f.{ending}", "-p", "R0", "3", "-p", "t_end", "7"))
+    assert (scenario.model.parameters, scenario.t_end) == ({"R0": 3, "g": 0.25, "b": 0.75}, 7)
+    assert scenario.start == {"S": 18 if ending == "ode" else 27, "I": 1}
+
+
+def test_an_error_in_an_option_is_not_blamed_on_the_file(ecoepi):
+    Path("m.txt").write_text(SEIR)
+    assert "line" not in ecoepi("run", "06", "-f", "m.txt", "-p", "b", "q*g").err
+    Path("m.txt").write_text(SEIR.replace("R0*g", "q*g"))
+    assert "m.txt, line 4: Parameter b: Unknown name 'q'" in ecoepi("run", "06", "-f", "m.txt").err
+
+
+def test_a_parameter_file_may_have_any_ending():
+    for name in ("p.txt", "p.json", "p"):
+        Path(name).write_text('{"m": 0.5}  # m = 1/2')
+        assert settings("01", "-f", name) == {"m": 0.5}
+
+
+def test_labels_are_kept_as_typed():
+    text = "equations: {x: 1, y: 1, z: 1}\nstart: [1, 1, 1]\nlabels:\n  x: 'Ni’mah prey'\n  y:\n  z: “猎物”"
+    assert from_file(text)["labels"] == {"x": "Ni’mah prey", "y": "", "z": "猎物"}
+
+
 def test_a_start_by_name_may_have_decimal_commas():
     assert from_file("start: {x: 0,5, y: 1, z: 2}", "01") == {"start": {"x": 0.5, "y": 1, "z": 2}}
 
@@ -154,6 +186,10 @@ def model(rate, rest="start: [1]"):
         (model("x", ""), "their own start"),
         (model("x", "start: [1, 2]"), "needs 1 value"),
         (model("x", "start: {y: 1}"), "Unknown state 'y'"),
+        (
+            "equations:\n  x: -N\n  N: 2*x\nstart: {x: 1}",
+            "line 3: start has no value for N. Was N meant as a def",
+        ),
         (model("x", "start: [.nan]"), "Entry 1 of start"),
         (model("x", "start: [1]\ntend: 5"), "Did you mean 't_end'?"),
         (model("x", "start: [1]\nlabels: {y: prey}"), "among the labels"),
@@ -191,7 +227,8 @@ def test_list_shows_parameters_with_their_meanings(ecoepi, make_notebook):
 
 def test_copy_overwrites_nothing(ecoepi):
     assert ecoepi("copy", "a/b").status == 0
-    assert set(os.listdir("a/b")) == {"my_model.yaml", *(n.path.name for n in notebooks.shipped())}
+    examples = {"my_model.yaml", "seasonal_sir.txt", "seirs.txt", "vector_borne.txt"}
+    assert set(os.listdir("a/b")) == {*examples, *(n.path.name for n in notebooks.shipped())}
     Path("a/b/my_model.yaml").write_text("mine")
     assert "copied" not in ecoepi("copy", "a/b").out
     assert Path("a/b/my_model.yaml").read_text() == "mine"

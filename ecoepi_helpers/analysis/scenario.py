@@ -1,15 +1,17 @@
 """The reader's own experiment: one model, one start and one end time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from ..basics import formatting
+from ..basics.errors import InputError, SolverError, unknown_name
 from ..basics.table import Table, Tabular
+from ..model.grammar import plain
 from ..model.model import Model
-from ..model.numbers import read_positive
+from ..model.numbers import read_number, read_positive, read_range, split_list
 from .equilibria.points import Equilibria, equilibria
-from .orbits.simulation import Run, simulate
+from .orbits.simulation import Run, check_model, simulate
 
 
 class Scenario(Tabular):
@@ -18,15 +20,34 @@ class Scenario(Tabular):
     Parameters
     ----------
     model, start, t_end
-        As for `simulate`.
+        As for `simulate`. A population may start at a formula of the parameters, such as "K/3".
     expected
         Conditions on the parameters, such as "p < 1", that the model's authors assume. One that does
         not hold is flagged, and the scenario still runs.
+    vary, vary_range
+        The parameter of a bifurcation diagram, and its range.
+    infected, new_infections
+        As for `reproduction_number`. Like the two before, they are checked and kept, for notebook 06
+        and for model files.
     """
 
-    def __init__(self, model: Model, start: object, t_end: object, *, expected: str | Iterable[str] = ()):
+    def __init__(
+        self,
+        model: Model,
+        start: object,
+        t_end: object,
+        *,
+        expected: str | Iterable[str] = (),
+        vary: str | None = None,
+        vary_range: object = None,
+        infected: str | Iterable[str] | None = None,
+        new_infections: Mapping[str, Any] | None = None,
+    ):
+        check_model(model)
         self.model = model
-        self.start = dict(zip(model.states, model.read_state(start).tolist(), strict=True))
+        typed = model.name_states(start)
+        self.start = dict(zip(model.states, model.read_state(typed).tolist(), strict=True))
+        self.start_formulas = {name: value for name, value in typed.items() if _is_formula(value)}
         self.t_end = read_positive(t_end, "t_end")
         self.expected = (expected,) if isinstance(expected, str) else tuple(expected)
         self.warnings = [
@@ -34,6 +55,11 @@ class Scenario(Tabular):
             for condition in self.expected
             if not model.meets(condition)
         ]
+        if vary is not None and plain(str(vary)) not in map(plain, model.parameters):
+            raise InputError(f"vary: {unknown_name(vary, model.parameters, 'parameter')}")
+        self.vary = vary
+        self.vary_range = None if vary_range is None else list(read_range(vary_range, "vary_range"))
+        self.infected, self.new_infections = _read_infection(model, infected, new_infections)
 
     @cached_property
     def equilibria(self) -> Equilibria:
@@ -53,17 +79,54 @@ class Scenario(Tabular):
         return Table(["symbol", "meaning", "value"], rows, note=" ".join(note))
 
     def record(self) -> dict[str, Any]:
-        """The scenario and its results as plain data, ready for JSON."""
-        points = [
-            {"state": point.state, "stability": point.stability, "isolated": point.isolated}
-            for point in self.equilibria
-        ]
-        return {
+        """The scenario and its results as plain data. One that cannot be had is empty, with a warning."""
+        record: dict[str, Any] = {
             "parameters": self.model.parameters,
             "start": self.start,
             "t_end": self.t_end,
-            "warnings": self.warnings,
-            "equilibria": points,
-            "complete": self.equilibria.complete,
-            "final": self.run.final,
+            "warnings": list(self.warnings),
+            "equilibria": [],
+            "complete": False,
+            "final": {},
         }
+        try:
+            record["equilibria"] = [
+                {"state": point.state, "stability": point.stability, "isolated": point.isolated}
+                for point in self.equilibria
+            ]
+            record["complete"] = self.equilibria.complete
+        except (InputError, SolverError) as error:
+            record["warnings"].append(f"No equilibria are listed. {error}")
+        try:
+            record["final"] = self.run.final
+        except (InputError, SolverError) as error:
+            record["warnings"].append(f"The run has no final state. {error}")
+        return record
+
+
+def _is_formula(value: object) -> bool:
+    """Whether a start depends on the parameters."""
+    try:
+        read_number(value, "start")
+    except InputError:
+        return True
+    return False
+
+
+def _read_infection(model: Model, infected: object, terms: object) -> tuple[list[str], dict[str, Any]]:
+    """The infected classes, and the terms of their equations that are new infections."""
+    if not infected and not terms:
+        return [], {}
+    if not infected or not terms or not isinstance(terms, Mapping):
+        raise InputError(
+            "infected and new_infections go together, for R0: list the infected classes, and give the term "
+            "for each class that receives new infections."
+        )
+    classes = split_list(infected, "infected")
+    for key, names in (("infected", classes), ("new_infections", terms)):
+        for name in names:
+            if plain(str(name)) not in map(plain, model.states):
+                raise InputError(f"{key}: {unknown_name(name, model.states, 'state')}")
+    for name, formula in terms.items():
+        model.system.read(formula, f"{name} in new_infections")
+    return [str(name) for name in classes], dict(terms)

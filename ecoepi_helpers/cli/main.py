@@ -9,16 +9,20 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..basics.errors import InputError
 from . import notebooks
+
+if TYPE_CHECKING:
+    from ..files.draft import Draft
 
 _EXAMPLES = """examples:
   ecoepi run                                    reproduce everything
   ecoepi run 03 -p m 0.8 --quick                one model at a new parameter value
   ecoepi run majeed -p start "[1, 0.1, 0.1, 0.5]" -p t_end 500
   ecoepi run 06 -f my_model.yaml                a model of your own
+  ecoepi run 06 -f seirs.txt -p R0 2            also from .txt, XPPAUT's .ode and SBML's .xml
 """
 
 
@@ -60,14 +64,21 @@ def _parser() -> argparse.ArgumentParser:
     option("names", nargs="*", metavar="NAME", help=name_help)
     option("-p", "--parameter", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter; wins over -f")
     option(
-        "-f", "--file", action="append", default=[], metavar="FILE.yaml", help="set parameters from a file"
+        "-f",
+        "--file",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a parameter file, or a model for 06",
     )
     option("-o", "--output", default="results", metavar="DIR", help="where to write (default: results)")
     option("-j", "--jobs", metavar="N", help="notebooks to run at once (default: one for each core)")
     option("--quick", action="store_true", help="leave out the paper's own figures and claims")
     run.set_defaults(verb=_run)
 
-    copy = verbs.add_parser("copy", help="copy the notebooks to a folder, overwriting nothing")
+    copy = verbs.add_parser(
+        "copy", help="copy the notebooks and example models to a folder, overwriting nothing"
+    )
     copy.add_argument("folder", metavar="DIR")
     copy.set_defaults(verb=_copy)
     return parser
@@ -136,19 +147,22 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _overrides(options: argparse.Namespace) -> dict[notebooks.Notebook, dict[str, Any]]:
+    from ..files.formats import read
     from .overrides import read_overrides
-    from .parameter_file import read_parameter_file
 
     chosen = notebooks.find(options.names)
-    files = [read_parameter_file(Path(name).expanduser(), print) for name in options.file]
-    typed = [pair for file in files for pair in file.items()] + options.pairs
+    files = [read(Path(name).expanduser()) for name in options.file]
+    for file in files:
+        for note in file.notes:
+            print(f"warning: {note}")
+    typed = [pair for file in files for pair in file.values.items()] + options.pairs
     plans, refusals = {}, []
     for notebook in chosen:
         is_exempt = not options.names and not notebook.parameters
         try:
             plans[notebook] = read_overrides(notebook, [] if is_exempt else typed)
         except InputError as error:
-            refusals.append((notebook.name, error))
+            refusals.append((notebook.name, _placed(error, files, dict(options.pairs))))
     if not refusals:
         return plans
     # One letter means different things in different papers, so it is never set in just some of them.
@@ -158,6 +172,15 @@ def _overrides(options: argparse.Namespace) -> dict[notebooks.Notebook, dict[str
         )
     advice = "" if options.names else " (No notebook was named, so all were tried.)"
     raise InputError("{}: {}{}".format(*refusals[0], advice))
+
+
+def _placed(error: InputError, files: "list[Draft]", options: dict[str, str]) -> InputError:
+    """The error with the line of the entry that it names, unless an option has replaced that entry."""
+    for file in reversed(files):
+        file.lines = {entry: line for entry, line in file.lines.items() if not options.keys() & entry}
+        if line := file.line_of(error):
+            return file.fault(line, error)
+    return error
 
 
 def _check_folder(folder: Path) -> None:
@@ -170,7 +193,9 @@ def _copy(options: argparse.Namespace) -> int:
     folder = Path(options.folder).expanduser()
     _check_folder(folder)
     sources = [notebook.path for notebook in notebooks.shipped()]
-    sources += sorted(notebooks.shipped_folder().glob("*.yaml"))
+    sources += sorted(
+        path for path in notebooks.shipped_folder().iterdir() if path.suffix in (".yaml", ".txt")
+    )
     folder.mkdir(parents=True, exist_ok=True)
     for source in sources:
         try:

@@ -7,18 +7,20 @@ from typing import Any
 
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
-from ..model.numbers import read_number, read_positive, read_range, split_list
+from ..files.draft import KEYS, NOTHING, build
+from ..files.yaml_file import parse
+from ..model.numbers import read_number, read_positive, split_list
 from .notebooks import Notebook, shipped_folder
-from .parameter_file import parse
 
-_NOTHING = ("", "~", "null", "Null", "NULL", "None", "none")
+# Text that has a name or a function in it, and is no attempt at a number.
+_FORMULA = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity)\b)[^\W\d]", re.IGNORECASE)
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def read_overrides(notebook: Notebook, typed: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """The values to inject into `notebook`, from (name, unread value) pairs. A later pair wins.
 
-    Where the notebook has a dict called `parameters`, a name in that dict sets its entry.
+    Where the notebook has a dict called `parameters` or `definitions`, a name in it sets its entry.
     """
     defaults = {name: parameter.default for name, parameter in notebook.parameters.items()}
     pairs = [(_normal(name), value) for name, value in typed]
@@ -27,19 +29,25 @@ def read_overrides(notebook: Notebook, typed: Iterable[tuple[str, Any]]) -> dict
     is_open = notebook.has_scenario and isinstance(defaults.get("equations"), dict)
     values = _without_the_example(defaults, dict(pairs)) if is_open else {}
     for name, value in pairs:
-        entries = (defaults | values).get("parameters")
-        spellings = {_normal(str(key)): key for key in entries} if isinstance(entries, dict) else {}
-        if name in defaults:
-            values[name] = _read(value, defaults[name], name)
-        elif isinstance(entries, dict) and name in spellings:
-            key = spellings[name]
-            values["parameters"] = entries | {key: _read(value, entries[key], name)}
+        current = defaults | values
+        groups = [group for group in ("definitions", "parameters") if isinstance(current.get(group), dict)]
+        entries = {_normal(str(key)): (group, key) for group in groups for key in current[group]}
+        # A model may well call a parameter `time` or `infected`, and only such a one is set to a number.
+        if name in entries and (name not in defaults or (name in ("time", "infected") and _is_number(value))):
+            group, key = entries[name]
+            values[group] = current[group] | {key: _read(value, current[group][key], name, formulas=is_open)}
+        elif is_open and name == "labels" and isinstance(value, dict):
+            values[name] = {key: _read(label, "", f"{key} in labels") or "" for key, label in value.items()}
+        elif name in defaults:
+            has_formulas = is_open and name in ("parameters", "start")
+            values[name] = _read(value, defaults[name], name, formulas=has_formulas)
         else:
-            raise unknown_name(name, [*spellings, *defaults], "parameter")
-    if values and notebook.has_scenario:
+            raise unknown_name(name, [*entries, *defaults], "parameter")
+    if values and is_open and "start" in defaults:
+        # What `Model` and `Scenario` would refuse, without the wait for a kernel.
+        build({name: value for name, value in (defaults | values).items() if name in KEYS})
+    elif values and notebook.has_scenario:
         _check_scenario(notebook, defaults, values)
-    if values and is_open:
-        _check_model(defaults | values)
     return {name: values[name] for name in defaults if name in values}
 
 
@@ -54,11 +62,19 @@ def _without_the_example(defaults: dict[str, Any], typed: dict[str, Any]) -> dic
         return {}
     if "start" in defaults and "start" not in typed:
         raise InputError("New equations need their own start: one value for each state.")
-    return {name: {} for name, value in defaults.items() if isinstance(value, dict)}
+    return {name: {} for name, value in defaults.items() if isinstance(value, dict) and value}
 
 
-def _read(value: Any, default: Any, what: str) -> Any:
-    """`value` as the kind of thing that `default` is."""
+def _is_number(value: Any) -> bool:
+    return isinstance(value, str) and not _FORMULA.search(value)
+
+
+def _read(value: Any, default: Any, what: str, *, formulas: bool = False) -> Any:
+    """`value` as the kind of thing that `default` is. With `formulas`, a number may be given by one."""
+    if formulas and not isinstance(default, dict | list | tuple) and isinstance(value, str):
+        return (
+            _read(value, default if isinstance(default, int) else 0.0, what) if _is_number(value) else value
+        )
     if isinstance(default, bool):
         if str(value).lower() not in _TRUTH:
             raise InputError(f"{what} must be true or false, not {value!r}.")
@@ -68,7 +84,7 @@ def _read(value: Any, default: Any, what: str) -> Any:
         return (
             int(number) if isinstance(default, int) and number.is_integer() and abs(number) < 1e15 else number
         )
-    if value in _NOTHING:
+    if value in NOTHING:
         return {} if isinstance(default, dict) else None
     if isinstance(default, str):
         if not isinstance(value, str):
@@ -77,10 +93,15 @@ def _read(value: Any, default: Any, what: str) -> Any:
     if isinstance(value, str) and value.lstrip().startswith(("{", "[")):
         value = parse(value, what)
     if isinstance(value, dict):
-        return {key: _read(item, _entry(default, key), f"{key} in {what}") for key, item in value.items()}
+        return {
+            key: _read(item, _entry(default, key), f"{key} in {what}", formulas=formulas)
+            for key, item in value.items()
+        }
     if isinstance(value, list) or isinstance(default, list | tuple | dict):
         items = enumerate(split_list(value, what), 1)
-        return [_read(item, _entry(default, None), f"Entry {i} of {what}") for i, item in items]
+        return [
+            _read(item, _entry(default, None), f"Entry {i} of {what}", formulas=formulas) for i, item in items
+        ]
     return _guess(value, what)
 
 
@@ -123,15 +144,3 @@ def _check_scenario(notebook: Notebook, defaults: dict[str, Any], values: dict[s
             f"start needs {formatting.counted(len(defaults['start']), 'value')}, but has {len(entries)}. "
             f'Write it as "{notebook.parameters["start"].source}".'
         )
-
-
-def _check_model(values: dict[str, Any]) -> None:
-    from ..model.model import Model
-
-    model = Model(values["equations"], values.get("parameters"), labels=values.get("labels"))
-    if "start" in values:
-        model.read_state(values["start"])
-    if values.get("vary") is not None:
-        model.system.parameter_index(values["vary"])
-    if values.get("vary_range") is not None:
-        read_range(values["vary_range"], "vary_range")

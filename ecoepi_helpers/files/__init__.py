@@ -1,0 +1,1 @@
+"""Read and write a scenario: plain text, YAML, XPPAUT and SBML."""

@@ -1,0 +1,147 @@
+"""Translate SBML's mathematics, as libSBML has parsed it, into the package's grammar."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import libsbml
+
+from ..basics.errors import InputError
+from .printing import number
+from .terms import ATOM, SUM, Term, call, choice, join, negation, negative
+
+MOST_OPERATIONS = 20_000
+LARGEST_FACTORIAL = 20
+ZERO, ONE = Term("0"), Term("1")
+_KINDS = {
+    getattr(libsbml, name): name.removeprefix("AST_").removeprefix("FUNCTION_").lower()
+    for name in dir(libsbml)
+    if name.startswith("AST_") and "TYPECODE" not in name
+}
+# The value of Avogadro's constant is the one that SBML fixes.
+_CONSTANTS = {
+    "constant_e": "exp(1)",
+    "constant_true": "1",
+    "constant_false": "0",
+    "name_avogadro": "6.02214179e23",
+}
+_MANY = {"plus": ("+", ZERO), "times": ("*", ONE), "logical_and": ("and", ONE), "logical_or": ("or", ZERO)}
+_RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
+_TRIGONOMETRY = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _TRIGONOMETRY, strict=True))
+_FUNCTIONS = {name: name for name in (*_TRIGONOMETRY, "exp", "ln", "abs", "floor", "min", "max")}
+_FUNCTIONS |= {"ceiling": "ceil"} | {f"arc{name}": f"a{name}" for name in _TRIGONOMETRY}
+
+
+class Translator:
+    """Translates the formulas of one model, with its `functions` written out.
+
+    `meaning` gives the term for an id, and `time` and `pi` are those for SBML's own symbols.
+    """
+
+    def __init__(
+        self, functions: Mapping[str, Any], meaning: Callable[[str], Term], time: str, pi: str
+    ) -> None:
+        self.functions, self.meaning = functions, meaning
+        self.constants = _CONSTANTS | {"name_time": time, "constant_pi": pi}
+        self.operations = 0
+
+    def translate(self, node: Any, local: Mapping[str, Term]) -> Term:
+        """The term for `node`, in which the `local` names hide the model's."""
+        self.operations += 1
+        if self.operations > MOST_OPERATIONS:
+            raise InputError(f"The formulas expand past the limit of {MOST_OPERATIONS:,} operations.")
+        kind = _KINDS.get(node.getType(), "unknown")
+        if kind in self.constants:
+            return Term(self.constants[kind])
+        if kind == "name":
+            return local.get(node.getName()) or self.meaning(node.getName())
+        if kind == "rational":
+            return join("/", literal(node.getNumerator()), literal(node.getDenominator()))
+        if kind == "real_e" and math.isfinite(node.getMantissa()):
+            mantissa, _, shift = repr(node.getMantissa()).partition("e")
+            return literal(float(f"{mantissa}e{node.getExponent() + int(shift or 0)}"))
+        if node.isNumber():
+            return literal(node.getValue())
+        parts = [self.translate(child, local) for child in _operands(node, kind)]
+        if kind != "function":
+            return _operation(kind, parts)
+        function = self.functions.get(node.getName())
+        if function is None or function.getBody() is None or function.getNumArguments() != len(parts):
+            raise InputError(f"No function {node.getName()} is defined that takes {len(parts)} arguments.")
+        arguments = {function.getArgument(i).getName(): part for i, part in enumerate(parts)}
+        return self.translate(function.getBody(), arguments)
+
+
+def literal(value: float) -> Term:
+    """A number."""
+    if not math.isfinite(value):
+        raise InputError("Infinity and NaN cannot be represented.")
+    return Term(number(value + 0.0), SUM if value < 0 else ATOM)
+
+
+def _operands(node: Any, kind: str) -> list[Any]:
+    """The children of a node. libSBML nests a long sum to the left, deeper than Python could follow."""
+    later: list[Any] = []
+    while True:
+        children = [node.getChild(i) for i in range(node.getNumChildren())]
+        if kind not in _MANY or not children or children[0].getType() != node.getType():
+            return children + later
+        node, later = children[0], children[1:] + later
+
+
+def _operation(kind: str, parts: list[Term]) -> Term:
+    if kind in _MANY:
+        sign, neutral = _MANY[kind]
+        return reduce(lambda left, right: join(sign, left, right), parts) if parts else neutral
+    if sign := _RELATIONS.get(kind.removeprefix("relational_"), ""):
+        return _operation("logical_and", [join(sign, *pair) for pair in pairwise(parts)])
+    match kind, parts:
+        case "minus", [x]:
+            return negative(x)
+        case "minus" | "divide" | "power", [x, y]:
+            return join({"minus": "-", "divide": "/", "power": "^"}[kind], x, y)
+        case ("root", [x]) | ("root", [Term("2"), x]):
+            return call("sqrt", [x])
+        case "root", [degree, x]:
+            return join("^", x, join("/", ONE, degree))
+        case ("log", [x]) | ("log", [Term("10"), x]):
+            return call("log10", [x])
+        case "log", [base, x]:
+            return join("/", call("ln", [x]), call("ln", [base]))
+        case "quotient", [x, y]:
+            ratio = join("/", x, y)
+            return choice(join("<", ratio, ZERO), call("ceil", [ratio]), call("floor", [ratio]))
+        case "rem", [x, y]:
+            return join("-", x, join("*", y, _operation("quotient", parts)))
+        case "factorial", [x]:
+            table = (
+                (literal(math.factorial(n)), join("==", x, literal(n))) for n in range(LARGEST_FACTORIAL + 1)
+            )
+            return _operation("piecewise", [part for piece in table for part in piece])
+        case "logical_not", [x]:
+            return negation(x)
+        case "logical_implies", [x, y]:
+            return join("or", negation(x), y)
+        case "logical_xor", _:
+            return reduce(_either, parts) if parts else ZERO
+        case (("piecewise" | "min" | "max"), [x]):
+            return x
+        case "piecewise", [value, condition]:
+            # With no `otherwise` the value is undefined where no piece applies, and so is this logarithm.
+            return join("+", value, call("ln", [choice(condition, ONE, negative(ONE))]))
+        case "piecewise", [value, condition, *rest]:
+            return choice(condition, value, _operation(kind, rest))
+        case _, [x] if kind in _RECIPROCALS:
+            return join("/", ONE, call(_RECIPROCALS[kind], [x]))
+        case _, [x] if kind.removeprefix("arc") in _RECIPROCALS:
+            return call("a" + _RECIPROCALS[kind.removeprefix("arc")], [join("/", ONE, x)])
+        case _, [_, *_] if kind in _FUNCTIONS:
+            return call(_FUNCTIONS[kind], parts)
+    raise InputError(f"MathML's `{kind}` with {len(parts)} arguments cannot be represented.")
+
+
+def _either(x: Term, y: Term) -> Term:
+    return join("or", join("and", x, negation(y)), join("and", negation(x), y))
