@@ -15,6 +15,9 @@ from .basics.errors import InputError as InputError
 from .basics.errors import SolverError as SolverError
 from .basics.table import Table as Table
 from .claims.algebra import Algebra as Algebra
+from .claims.algebra import feasible as feasible
+from .claims.algebra import stable as stable
+from .claims.algebra import unstable as unstable
 from .claims.cases import evaluate as evaluate
 from .claims.check import check as check
 from .claims.check import every as every

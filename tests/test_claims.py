@@ -1,8 +1,10 @@
 """For each way of stating a claim, a true one holds and a slightly wrong one fails."""
 
 import pytest
+import sympy as sp
 
 import ecoepi_helpers as eco
+from ecoepi_helpers import feasible, stable
 
 # Coexistence is at x = d/(1 - d). It exists for K > x, and is stable for K < 1 + 2x.
 MODEL = eco.Model({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, {"K": 2, "d": 0.5})
@@ -67,21 +69,92 @@ def test_a_true_claim_holds_and_a_slightly_wrong_one_fails(way):
     assert (state(wrong).outcome, state(wrong).basis) == ("fails", basis_of_failure)
 
 
-def test_sampling_is_numerical_counted_and_repeatable():
-    first, second = (eco.implies(INSIDE, "feasible and K < 1", "stable") for _ in range(2))
+def test_what_cannot_be_proved_is_sampled_counted_and_repeatable():
+    first, second = (eco.implies(ALGEBRA, "K < 3", "sin(K) > 0") for _ in range(2))
     assert first == second and first.basis == "numerical" and "random cases that meet" in first.evidence
 
 
 def test_no_sample_is_no_support():
-    assert eco.implies(ALGEBRA, "K > 1000", "d < 0.001").outcome == "vacuous"
+    assert eco.implies(ALGEBRA, "sin(K) > 2", "d < 0.001").outcome == "vacuous"
     assert RIGHT.given(WRONG).outcome == "vacuous"
 
 
 def test_a_stated_counterexample_is_verified_and_not_trusted():
-    theorem = INSIDE, "feasible and K <= 1 + 2*x + 1/10^9", "not unstable"
-    assert eco.implies(*theorem, counterexample=MODEL.at(K=3.0000000005)).outcome == "fails"
-    bogus = eco.implies(*theorem, counterexample=MODEL)
+    close = MODEL.at(K=3.0000000005)
+    found = eco.implies(INSIDE, "feasible and K <= 1 + 2*x + 1/10^9", "not unstable", counterexample=close)
+    assert found.outcome == "fails" and "K = 3.0000000005, d = 0.5" in found.evidence
+    bogus = eco.implies(INSIDE, "feasible and K <= 1 + 2*x", "not unstable", counterexample=MODEL)
     assert bogus and "no counterexample" in bogus.evidence
+
+
+def test_a_rate_is_taken_at_its_limit_on_a_face():
+    algebra = eco.Algebra(eco.Model({"x": "1 - x", "y": "y*exp(-x/y) - y"}, {}))
+    assert eco.is_equilibrium(algebra.at(x=1, y=0))
+    assert not eco.is_equilibrium(algebra.at(x=2, y=0))
+    general = eco.Algebra(eco.System({"x": "K - x", "y": "y*exp(-x/y) - y^p"}, "K p"))
+    assert eco.is_equilibrium(general.at(x="K", y=0))
+
+
+def test_assumptions_bind_proofs_samples_and_stated_cases():
+    assumed = ALGEBRA.assume("K < 3")
+    assert not eco.implies(ALGEBRA, None, "K^2 < 9")
+    proved = eco.implies(assumed, None, "K^2 < 9")
+    assert proved and proved.basis == "exact" and "Assuming K < 3." in proved.evidence
+    assert eco.implies(assumed, None, "sin(K) > 0")
+    assert eco.identity(assumed, "max(K, 3)", 3).basis == "exact" and not eco.identity(
+        ALGEBRA, "min(K, 50)", "K"
+    )
+    for breach in (
+        lambda: eco.implies(assumed, None, "K < 1", counterexample=MODEL.at(K=4)),
+        lambda: eco.satisfies(assumed, "d < 1", {"K": 3}),
+        lambda: assumed.at(K=5),
+    ):
+        with pytest.raises(eco.InputError, match="breaks the assumption K < 3"):
+            breach()
+    outside = eco.satisfies(assumed.waive("K < 3"), "d < 1", {"K": 3})
+    assert outside and "Outside the assumption K < 3." in outside.evidence
+
+
+def test_ties_bind_them_too():
+    tied = ALGEBRA.assume("K*d == 1")
+    assert eco.implies(tied, None, "K + d >= 2").basis == "exact"
+    assert eco.implies(tied, None, "sin(K*d) > 0.84")
+    assert eco.identity(tied, "1/K", "d") and not eco.identity(ALGEBRA, "1/K", "d")
+    assert "K = 1, d = 1" in eco.implies(tied, None, "K + d > 2").evidence
+    assert eco.satisfies(tied, "K*d = 1", MODEL.at(K=7.3, d=1 / 7.3))
+    with pytest.raises(eco.InputError, match="breaks the assumption"):
+        eco.evaluate(tied, "K", MODEL.at(K=3))
+
+
+def test_sympy_goes_wherever_text_does():
+    x, y, K, d = sp.symbols("x y K d", positive=True)
+    rates = sp.Matrix([x * (1 - x / K) - x * y / (1 + x), y * (x / (1 + x) - d)])
+    (point,) = sp.solve([rates[0] / x, rates[1] / y], [x, y], dict=True)
+    inside, jacobian = ALGEBRA.assume(d < 1).at(point), rates.jacobian([x, y])
+    assert eco.is_equilibrium(inside) and eco.jacobian_is(inside, jacobian)
+    assert eco.identity(inside, jacobian[0, :], ["J11", -d]) and not eco.jacobian_is(inside, jacobian.T)
+    result = eco.equivalent(inside, stable, 1 + 2 * x > K, given=["feasible", (K > 1) | (d < 0.5)])
+    assert result and result.basis == "exact" and "stable if and only if" in result.evidence
+    assert eco.implies(inside, feasible & ~stable, jacobian.trace() >= 0)
+    assert "K = 4," in eco.implies(inside, feasible, stable, counterexample={K: 4}).evidence
+    assert eco.satisfies(inside.define({sp.Symbol("rich"): K > 3}), [sp.Symbol("rich"), ~stable], {K: 4})
+    assert eco.implies(ALGEBRA.at({y: 1}).where_root(x, x**2 - K), None, "roots = 1")
+    assert eco.is_equilibrium(ALGEBRA.solve_for([y, d]))
+    with pytest.raises(eco.InputError, match=r"sp\.Eq"):
+        ALGEBRA.assume(K * d == 1)
+    with pytest.raises(eco.InputError, match="either sign"):
+        eco.Algebra(MODEL, signed=d).read(K + d)
+
+
+def test_an_algebra_knows_definitions_and_derived_parameters_but_not_time():
+    model = eco.Model(
+        {"x": "births - d*x"}, {"R": 2, "d": 0.5, "b": "R*d"}, definitions={"births": "b*x*(1 - x)"}
+    )
+    point = eco.Algebra(model).at(x="1 - 1/R")
+    assert eco.identity(point, "births", "d*x") and eco.equivalent(point, "stable", "b > d")
+    assert eco.satisfies(point, "b = 2", model.at(R=4))
+    with pytest.raises(eco.InputError, match="time"):
+        eco.Algebra(eco.Model({"x": "sin(t) - x"}, {}))
 
 
 def test_checks_combine():
@@ -97,6 +170,29 @@ def test_the_ledger_derives_each_verdict():
     claims.add("d", "Eq. 4", "Damaged.", readings={"one way": RIGHT, "another": WRONG})
     assert [claim["verdict"] for claim in claims.record()] == ["holds", "repaired", "fails", "unreadable"]
     assert claims.repairs().rows == (("Eq. 2", "misprint", "mended"), ("Eq. 3", "correction", "the truth"))
+
+
+def test_a_gap_in_a_proof_is_unproved_unless_the_statement_fails():
+    claims = eco.Claims()
+    cases = [(None, WRONG), (RIGHT, WRONG), (WRONG, WRONG), (RIGHT, RIGHT)]
+    verdicts = [
+        claims.add("a", "Thm 1", "So.", check, proof=("a step", step)).verdict for check, step in cases
+    ]
+    assert verdicts == ["unproved", "unproved", "fails", "holds"]
+
+
+def test_findings_follow_from_the_verdicts():
+    claims = eco.Claims()
+    for cause, changes in (("small", False), ("idle", True), ("large", True)):
+        claims.cause(cause, f"The {cause} error", changes_conclusion=changes)
+    for id, check, cause in zip(
+        "abcde", (WRONG, RIGHT, WRONG, WRONG, WRONG), ("small", "idle", "large", "large", None), strict=True
+    ):
+        claims.add(id, "Eq. 1", "So.", check, cause=cause)
+    found = [(f["id"], f["changes_conclusion"], f["claims"]) for f in claims.findings().record()]
+    assert found == [("large", True, ["c", "d"]), ("small", False, ["a"]), ("e", None, ["e"])]
+    with pytest.raises(eco.InputError, match="large"):
+        claims.add("f", "Eq. 2", "So.", WRONG, cause="larg")
 
 
 @pytest.mark.parametrize("verdict", [True, "holds", None])

@@ -5,22 +5,30 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from ..basics.errors import InputError, unknown_name
 from ..basics.formulas import Formulas
+from ..model.limits import limit
 from ..model.model import Model
 from ..model.numbers import read_range
 from ..model.parser import NAME, check_name, parse_condition, read_expression
-from ..model.quotient import Quotient, factor, substitute, tidy
+from ..model.quotient import Quotient, factor, tidy
 from ..model.system import System
 from ..model.typeset import typeset
+from .check import Check
+from .logic import compare, in_words
 
 # Facts about the point that no formula gives. An evaluator supplies each as a number, positive if true.
 FACTS = {name: sp.Symbol(f"<{name}>") for name in ("feasible", "stable", "unstable", "count", "roots")}
 _WORDS = {name: fact if name in ("count", "roots") else fact > 0 for name, fact in FACTS.items()}
+# The same words for conditions in SymPy, as in `stable | (a > 1)`.
+feasible, stable, unstable = sp.symbols("feasible stable unstable")
+Names: TypeAlias = str | sp.Symbol | Iterable[str | sp.Symbol]
 
 
 class Algebra:
@@ -28,7 +36,7 @@ class Algebra:
 
     Besides states, parameters and your definitions, a formula may use `J12` for an entry of the Jacobian
     and `V_dot` for the rate of change of a state or definition `V`. A condition may use the words
-    `feasible`, `stable` and `unstable`.
+    `feasible`, `stable` and `unstable`. Both may be text or SymPy, whose symbols are matched by name.
 
     Parameters
     ----------
@@ -44,29 +52,98 @@ class Algebra:
         self,
         model: Model | System,
         *,
-        signed: str | Iterable[str] = (),
+        signed: Names = (),
         ranges: Mapping[str, Any] | None = None,
     ) -> None:
         self.model = model if isinstance(model, Model) else None
         self.system = model.system if isinstance(model, Model) else model
-        self.names: dict[str, sp.Basic] = dict(self.system.symbols)
+        self.system.require_autonomous("Claims")
+        shorthands = self.system.definitions | self.system.derived_parameters
+        self.names: dict[str, sp.Basic] = self.system.symbols | shorthands
+        self.assumptions: tuple[tuple[str, sp.Basic], ...] = ()
+        self.waived: tuple[str, ...] = ()
         self.point: tuple[sp.Expr, ...] = self.system.state_symbols
         self.signed = {self._free(name) for name in _listed(signed)}
         self.ranges: dict[sp.Symbol, tuple[float, float]] = {}
-        self.ranges = self.within(**(ranges or {})).ranges
+        self.ranges = self.within(**{str(name): ends for name, ends in (ranges or {}).items()}).ranges
         self.root: tuple[sp.Symbol, tuple[sp.Expr, ...]] | None = None
 
-    def define(self, definitions: Mapping[str, Any] | None = None, /, **named: Any) -> Algebra:
+    def assume(self, *conditions: Any) -> Algebra:
+        """State standing assumptions and ties, such as `"C < 1"` or `"a*b == c"`, for every check to obey."""
+        added = []
+        for source in conditions:
+            condition = self.condition(source, "The assumption")
+            if condition.has(*FACTS.values()):
+                raise InputError(
+                    f"An assumption is about symbols. Put {in_words(source)} among the hypotheses."
+                )
+            added += [(in_words(source), part) for part in sp.And.make_args(condition)]
+        return self._copy(assumptions=(*self.assumptions, *added))._consistent()
+
+    def waive(self, *conditions: Any) -> Algebra:
+        """Step outside these assumptions, or all of them. The evidence of every check then says so."""
+        texts = dict.fromkeys(text for text, _ in self.assumptions)
+        dropped = [] if conditions else list(texts)
+        for source in conditions:
+            parts = sp.And.make_args(self.condition(source))
+            same = [text for text, part in self.assumptions if text == in_words(source) or part in parts]
+            if not same:
+                raise InputError(
+                    f"{in_words(source)} is not among the assumptions: {'; '.join(texts) or 'none'}."
+                )
+            dropped += same
+        kept = tuple(pair for pair in self.assumptions if pair[0] not in dropped)
+        return self._copy(assumptions=kept, waived=tuple(dict.fromkeys([*self.waived, *dropped])))
+
+    def noted(self, check: Check, *, assumptions: bool = True) -> Check:
+        """`check`, with evidence that begins with what was assumed and what was waived."""
+        assumed = list(dict.fromkeys(text for text, _ in self.assumptions if assumptions))
+        notes = [f"Assuming {in_words(assumed)}."] * bool(assumed)
+        notes += [f"Outside the assumption {text}." for text in self.waived]
+        return replace(check, evidence=" ".join([*notes, check.evidence]))
+
+    @cached_property
+    def tied(self) -> Algebra:
+        """This algebra with each tie solved for one symbol, where that loses no case."""
+        moving = {*self.system.state_symbols, *(self.root or ())[:1]}
+        for place, (text, tie) in enumerate(self.assumptions):
+            if not isinstance(tie, sp.Eq):
+                continue
+            others = self.assumptions[:place] + self.assumptions[place + 1 :]
+            if (gap := sp.numer(factor(tie.lhs - tie.rhs))) == 0:
+                return self._copy(assumptions=others).tied
+            positive, solutions = gap.free_symbols - self.signed, []
+            for symbol in sorted(gap.free_symbols - moving, key=str, reverse=True):
+                if not (slope := factor(gap.diff(symbol))).has(symbol) and Quotient(slope).sign(positive):
+                    solutions.append((symbol, factor(symbol - gap / slope)))
+            if solutions:
+                symbol, value = min(solutions, key=lambda pair: Quotient(pair[1]).sign(positive) != 1)
+                others += ((text, compare(value, ">")),) * (symbol in positive)
+                return self._copy(assumptions=others)._replaced({symbol: value}).tied
+        return self
+
+    @property
+    def assumed(self) -> sp.Basic:
+        """All of the assumptions."""
+        return sp.And(*(condition for _, condition in self.assumptions))
+
+    @property
+    def domain(self) -> sp.Basic:
+        """The assumptions, and that the parameters which were solved for are still positive."""
+        values = (self.names[s.name] for s in self.system.parameter_symbols if s not in self.signed)
+        return sp.And(self.assumed, *(compare(value, ">") for value in values if not value.is_Atom))
+
+    def define(self, definitions: Mapping[Any, Any] | None = None, /, **named: Any) -> Algebra:
         """Name formulas or conditions. Each may use those before it; a shorthand can be redefined."""
         result = self._copy()
-        for name, formula in {**(definitions or {}), **named}.items():
-            if check_name(name, "definition") in self.system.symbols:
+        for key, formula in {**(definitions or {}), **named}.items():
+            if (name := check_name(key, "definition")) in self.system.symbols:
                 raise InputError(f"{name} is a state or a parameter. To give it a value, use at({name}=...).")
             read = result.condition if result._is_condition(formula) else result.read
             result.names[name] = read(formula, f"The definition of {name}")
         return result
 
-    def with_symbols(self, names: str | Iterable[str], *, signed: bool = False) -> Algebra:
+    def with_symbols(self, names: Names, *, signed: bool = False) -> Algebra:
         """Add free symbols, such as the weights in a Lyapunov function."""
         symbols = {check_name(name, "symbol"): sp.Symbol(name) for name in _listed(names)}
         if taken := [name for name in symbols if name in self.names]:
@@ -82,14 +159,14 @@ class Algebra:
             raise InputError("A sampling range bounds a symbol's size, so both ends must be positive.")
         return self._copy(ranges=self.ranges | bounds)
 
-    def at(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Algebra:
+    def at(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Algebra:
         """Replace states or parameters by formulas, one after the other: `at(z=0, y="1 - C")`."""
         result = self
         for name, formula in {**(values or {}), **named}.items():
             result = result._replaced({result._free(name): result.read(formula, f"The value of {name}")})
-        return result
+        return result._consistent()
 
-    def solve_for(self, unknowns: str | Iterable[str]) -> Algebra:
+    def solve_for(self, unknowns: Names) -> Algebra:
         """Solve the equilibrium equations for these states or parameters.
 
         Solving for parameters leaves the states free, which describes every equilibrium of a face without
@@ -109,7 +186,7 @@ class Algebra:
             )
         return self._replaced({symbol: tidy(value) for symbol, value in solutions[0].items()})
 
-    def where_root(self, name: str, polynomial: Any) -> Algebra:
+    def where_root(self, name: str | sp.Symbol, polynomial: Any) -> Algebra:
         """Let a symbol run over the positive roots of a polynomial in it.
 
         Conditions may then use `roots`, their number, and `count`, how many of them give a feasible point.
@@ -139,14 +216,20 @@ class Algebra:
     def rates(self) -> tuple[sp.Expr, ...]:
         """The rates of change here."""
         values = {symbol: self.names[name] for name, symbol in self.system.symbols.items()}
-        return tuple(substitute(rate, values) for rate in self.system.rates)
+        return tuple(self._put(rate, values) for rate in self.system.rates)
 
-    @property
+    @cached_property
     def raw_jacobian(self) -> sp.ImmutableMatrix:
         """The Jacobian at the point, not simplified. An entry that does not exist is `nan`."""
         values = {symbol: self.names[symbol.name] for symbol in self.system.parameter_symbols}
         values |= dict(zip(self.system.state_symbols, self.point, strict=True))
-        return self.system.jacobian.applyfunc(lambda entry: substitute(entry, values))
+        return self.system.jacobian.applyfunc(lambda entry: self._put(entry, values, inside=True))
+
+    @cached_property
+    def blocks(self) -> list[sp.ImmutableMatrix]:
+        """The diagonal blocks of the Jacobian in block triangular form, which have all its eigenvalues."""
+        jacobian = self.raw_jacobian.applyfunc(lambda entry: 0 if factor(entry) == 0 else entry)
+        return [jacobian[group, group] for group in jacobian.strongly_connected_components()]
 
     @property
     def jacobian(self) -> sp.ImmutableMatrix:
@@ -172,16 +255,31 @@ class Algebra:
 
     def read(self, formula: Any, what: str = "The formula") -> sp.Expr:
         """A formula in this notation, as SymPy."""
+        for symbol in getattr(formula, "free_symbols", ()):
+            if symbol.is_nonnegative and sp.Symbol(symbol.name) in self.signed:
+                raise InputError(f"{what}: {symbol} may have either sign here, so declare it with real=True.")
         result = read_expression(formula, self._vocabulary(formula), what)
         if not isinstance(result, sp.Expr):
             raise InputError(f"{what} is a condition, where a formula is needed.")
         return result
 
-    def condition(self, text: str, what: str = "The condition") -> sp.Basic:
-        """A condition in this notation, as SymPy."""
-        return parse_condition(text, self._vocabulary(text), what)
+    def condition(self, text: Any, what: str = "The condition") -> sp.Basic:
+        """A condition in this notation, as SymPy. A list stands for all of its conditions."""
+        if isinstance(text, str | sp.Symbol):
+            return parse_condition(str(text), self._vocabulary(text), what)
+        if isinstance(text, sp.Rel):
+            return text.func(*(self.read(side, what) for side in text.args), evaluate=False)
+        if isinstance(text, list | tuple | sp.And | sp.Or | sp.Not):
+            parts = (self.condition(part, what) for part in getattr(text, "args", text))
+            return getattr(text, "func", sp.And)(*parts)
+        if isinstance(text, sp.logic.boolalg.BooleanFunction):
+            return self.condition(text.to_nnf(simplify=False), what)
+        if isinstance(text, sp.logic.boolalg.BooleanAtom):
+            return text
+        hint = " In SymPy, a == b is written sp.Eq(a, b)." * isinstance(text, bool)
+        raise InputError(f"{what} must be a comparison such as `a < 1`, not {text!r}.{hint}")
 
-    def show(self, *formulas: str, **named: Any) -> Formulas:
+    def show(self, *formulas: Any, **named: Any) -> Formulas:
         """Formulas simplified and typeset: `show("x", "J11")`, or `show(T="J11 + J22")`."""
         lines = {text: text for text in formulas} | named
         for label in named:
@@ -200,7 +298,8 @@ class Algebra:
 
     def _vocabulary(self, formula: Any) -> dict[str, sp.Basic]:
         """The known names, with Jacobian entries and rates worked out only if `formula` uses them."""
-        used, states = set(NAME.findall(formula)) if isinstance(formula, str) else set(), self.system.states
+        used = set(map(str, getattr(formula, "free_symbols", ())))
+        used, states = set(NAME.findall(formula)) if isinstance(formula, str) else used, self.system.states
         entries = {f"J{i + 1}{j + 1}": (i, j) for i in range(len(states)) for j in range(len(states))}
         extra = dict(_WORDS)
         if used & entries.keys():
@@ -214,14 +313,16 @@ class Algebra:
         return extra | self.names
 
     def _is_condition(self, formula: Any) -> bool:
+        if isinstance(formula, sp.Symbol):
+            formula = formula.name
         if not isinstance(formula, str):
-            return False
+            return isinstance(formula, list | tuple | sp.logic.boolalg.Boolean)
         meanings = (_WORDS | self.names).get
         logical = (not isinstance(meanings(name, sp.S.One), sp.Expr) for name in NAME.findall(formula))
         return bool(re.search("[<>=≤≥≠]", formula)) or any(logical)
 
-    def _free(self, name: str) -> sp.Symbol:
-        if name not in self.names:
+    def _free(self, symbol: str | sp.Symbol) -> sp.Symbol:
+        if (name := str(symbol)) not in self.names:
             raise unknown_name(name, self.names, "symbol")
         if self.names[name] != sp.Symbol(name):
             raise InputError(f"{name} is not free: it already stands for {self.names[name]}.")
@@ -230,19 +331,47 @@ class Algebra:
     def _replaced(self, values: dict[sp.Symbol, sp.Expr]) -> Algebra:
         root = self.root and (
             values.get(self.root[0], self.root[0]),
-            tuple(substitute(c, values) for c in self.root[1]),
+            tuple(self._put(c, values) for c in self.root[1]),
         )
         return self._copy(
-            names={name: substitute(meaning, values) for name, meaning in self.names.items()},
-            point=tuple(substitute(coordinate, values) for coordinate in self.point),
+            names={name: self._put(meaning, values) for name, meaning in self.names.items()},
+            point=tuple(self._put(coordinate, values) for coordinate in self.point),
+            assumptions=tuple((text, self._put(part, values)) for text, part in self.assumptions),
             root=root,
         )
+
+    def _put(self, formula: sp.Basic, values: Mapping[sp.Symbol, sp.Expr], inside: bool = False) -> sp.Basic:
+        """Put `values` in at once. Where a zero leaves a formula undefined, it takes its limit or `nan`."""
+        if not isinstance(formula, sp.Expr):
+            parts = [self._put(part, values) for part in formula.args]
+            options = {"evaluate": False} if formula.is_Relational else {}
+            return formula.func(*parts, **options) if parts else formula
+        small = {symbol: sp.Dummy() for symbol, value in values.items() if value == 0}
+        result = formula.xreplace(values)
+        awkward = result.has(sp.nan, sp.zoo) or any(power.base == 0 for power in result.atoms(sp.Pow))
+        if not awkward and not (inside and formula.has(sp.Piecewise, sp.Heaviside)):
+            return result
+        near = formula.xreplace({**values, **small})
+        found = limit(near, small.values(), dict.fromkeys(near.free_symbols - self.signed, 1), inside=inside)
+        return sp.nan if found is None else factor(found)
+
+    def _consistent(self) -> Algebra:
+        for text, condition in self.assumptions:
+            if not condition.free_symbols and not condition.has(sp.nan) and condition.doit() == sp.false:
+                raise InputError(
+                    f"This breaks the assumption {text}. To step outside it, use waive({text!r})."
+                )
+        return self
 
     def _copy(self, **changes: Any) -> Algebra:
         result = copy.copy(self)
         vars(result).update({"names": dict(self.names)} | changes)
+        for name in ("tied", "raw_jacobian", "blocks"):
+            vars(result).pop(name, None)
         return result
 
 
-def _listed(names: str | Iterable[str]) -> list[str]:
-    return names.replace(",", " ").split() if isinstance(names, str) else list(names)
+def _listed(names: Any) -> list[str]:
+    if isinstance(names, str | sp.Symbol):
+        return str(names).replace(",", " ").split()
+    return [check_name(name, "symbol") for name in names]

@@ -3,58 +3,73 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Iterator, Mapping
-from functools import reduce
+from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
-import flint
 import numpy as np
 import sympy as sp
 
-from ..algebra.hurwitz import hurwitz_matrix
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
 from ..model.model import Model
 from ..model.numbers import exact, read_number
+from ..model.parser import check_name
 from .algebra import FACTS, Algebra
-from .logic import truth
+from .logic import radicands, truth
+from .values import (
+    BITS,
+    UNKNOWN,
+    algebraic,
+    apply,
+    from_ball,
+    hurwitz_signs,
+    is_known,
+    sign,
+    stated,
+    to_float,
+)
 
-BITS = 200
-UNKNOWN = flint.arb("nan")
+# The longest formula that is tested for being exactly zero at irrational values.
+_MAX_OPERATIONS = 80
 
 
 class Case:
-    """Values for an algebra's free symbols: fractions, or balls that contain the true numbers."""
+    """Values for an algebra's free symbols: fractions, SymPy's exact numbers, or intervals."""
 
     def __init__(self, algebra: Algebra, values: Mapping[sp.Symbol, Any], *, certain: bool = True) -> None:
         self.algebra, self.values, self.certain = algebra, dict(values), certain
-        self._known: dict[sp.Basic, Any] = dict(values)
+        self._known: dict[sp.Basic, Any] = {s: v for s, v in values.items() if not isinstance(v, sp.Basic)}
 
     def value(self, formula: sp.Expr) -> Any:
-        """A fraction where arithmetic allows, else a ball."""
+        """A fraction where arithmetic allows, else an interval."""
         if formula not in self._known:
-            with flint.ctx.workprec(BITS):
-                try:
-                    self._known[formula] = self._compute(formula)
-                except ZeroDivisionError:
-                    self._known[formula] = UNKNOWN
+            self._known[formula] = self._compute(formula)
         return self._known[formula]
 
     def number(self, formula: sp.Expr) -> float:
-        """The value as a float. A ball that may be zero gives 0."""
-        return _as_float(self.value(formula))
+        """The value as a float. An interval that may be zero gives 0."""
+        return to_float(self.value(formula))
+
+    def sign(self, formula: sp.Expr) -> float:
+        """-1, 0 or 1, or NaN if the formula is undefined or too close to zero to call."""
+        result = sign(value := self.value(formula))
+        if math.isnan(result) and is_known(value) and sp.count_ops(formula) <= _MAX_OPERATIONS:
+            known = {s: sp.sympify(v) for s, v in self.values.items() if isinstance(v, Fraction | sp.Basic)}
+            number = formula.xreplace(known)
+            if number == 0 or (number.is_algebraic and sp.minimal_polynomial(number).is_Symbol):
+                return 0
+        return result
 
     def truth(self, condition: sp.Basic) -> int:
         """1 if the condition certainly holds, -1 if it certainly does not, else 0."""
-        return int(truth(condition, lambda left, right: sign(self.value(left - right))))
+        return int(truth(condition, lambda left, right: self.sign(left - right)))
 
     def branches(self) -> list[Case]:
         """One case for each positive root of the algebra's polynomial, unless a root is already chosen."""
         if self.algebra.root is None or self.algebra.root[0] in self.values:
             return [self]
-        symbol = self.algebra.root[0]
-        return [self._with(symbol, root) for root in self._roots() or [UNKNOWN]]
+        return [self._with_root(root) for root in self._roots() or [UNKNOWN]]
 
     def eigenvalues(self) -> Any:
         """The Jacobian's eigenvalues, in floating point."""
@@ -62,122 +77,122 @@ class Case:
         return np.linalg.eigvals(jacobian) if np.isfinite(jacobian).all() else [math.nan]
 
     def describe(self, *conditions: sp.Basic) -> str:
-        """The values, with the point and its eigenvalues where the conditions speak of them."""
+        """Every parameter's value, with the point and its eigenvalues where the conditions speak of them."""
         algebra = self.algebra
         spoken = set().union(*(condition.free_symbols for condition in conditions))
-        at_point = bool(spoken & {FACTS["feasible"], FACTS["stable"], FACTS["unstable"]})
-        shown = {
-            name: self.number(meaning)
+        text = ", ".join(
+            stated(name, self.value(meaning))
             for name, meaning in algebra.names.items()
             if (name in algebra.system.parameter_names or meaning == sp.Symbol(name))
             and meaning.free_symbols <= self.values.keys()
-            and not (at_point and meaning in algebra.point)
-        }
-        shown = {name: value for name, value in shown.items() if not math.isnan(value)}
-        base = algebra.model.parameters if algebra.model else {}
-        changed = {n: v for n, v in shown.items() if not math.isclose(v, base.get(n, math.nan), rel_tol=1e-9)}
-        text = formatting.assignments(shown, 5)
-        if len(shown) - len(changed) >= max(5, len(changed)):
-            text = "the base values" + f" with {formatting.assignments(changed, 5)}" * bool(changed)
-        if at_point and not any(math.isnan(self.number(coordinate)) for coordinate in algebra.point):
+            and is_known(self.value(meaning))
+        )
+        on_stability = spoken & {FACTS["stable"], FACTS["unstable"]}
+        if (on_stability or FACTS["feasible"] in spoken) and all(
+            map(is_known, map(self.value, algebra.point))
+        ):
             text += f"; the point is {formatting.point(map(self.number, algebra.point), 5)}"
-            if spoken & {FACTS["stable"], FACTS["unstable"]}:
+            if on_stability:
                 text += f", with eigenvalues {formatting.spectrum(self.eigenvalues())}"
         for name, noun in (("roots", "positive root"), ("count", "feasible point")):
-            if FACTS[name] in spoken:
+            if FACTS[name] in spoken and is_known(self.value(FACTS[name])):
                 text += f"; {formatting.counted(round(self.number(FACTS[name])), noun)}"
         return text
 
-    def _with(self, symbol: sp.Symbol, value: Any) -> Case:
-        return Case(self.algebra, self.values | {symbol: value}, certain=self.certain)
+    def _with_root(self, value: Any) -> Case:
+        assert self.algebra.root
+        return Case(self.algebra, self.values | {self.algebra.root[0]: value}, certain=self.certain)
 
     def _compute(self, formula: sp.Expr) -> Any:
-        if formula.is_Rational:
-            return flint.fmpq(formula.p, formula.q)
+        if formula in self.values:
+            return self.value(self.values[formula])
         if formula in FACTS.values():
             return self._fact(formula.name.strip("<>"))
         if formula.is_Symbol:
             raise InputError(f"The case gives no value for {formula}.")
-        if not formula.args:
-            return {sp.pi: flint.arb.pi(), sp.E: flint.arb(1).exp()}.get(formula, UNKNOWN)
-        parts = [self.value(part) for part in formula.args]
-        if formula.is_Add or formula.is_Mul:
-            return reduce(operator.add if formula.is_Add else operator.mul, parts)
-        if formula.is_Pow:
-            return parts[0] ** int(formula.exp) if formula.exp.is_Integer else flint.arb(parts[0]) ** parts[1]
-        if isinstance(formula, sp.Min | sp.Max):
-            pick = min if isinstance(formula, sp.Min) else max
-            if all(isinstance(part, flint.fmpq) for part in parts):
-                return pick(parts)
-            return reduce(getattr(flint.arb, pick.__name__), map(flint.arb, parts))
-        function = getattr(flint.arb(parts[0]), formula.func.__name__, None)
-        return function() if function else UNKNOWN
+        if isinstance(formula, sp.CRootOf):
+            return algebraic(formula)
+        if isinstance(formula, sp.Piecewise):
+            value, met = next((value, met) for value, when in formula.args if (met := self.truth(when)) >= 0)
+            return self.value(value) if met else UNKNOWN
+        return apply(formula, [self.value(part) for part in formula.args])
 
     def _fact(self, name: str) -> Any:
         if name == "roots":
-            return flint.fmpq(len(self._roots()))
+            return Fraction(len(self._roots()))
         if name == "count":
-            symbol = self.algebra.root[0] if self.algebra.root else None
-            signs = [sign(self._with(symbol, root)._fact("feasible")) for root in self._roots()]
-            return UNKNOWN if any(map(math.isnan, signs)) else flint.fmpq(signs.count(1))
+            signs = [sign(self._with_root(root)._fact("feasible")) for root in self._roots()]
+            return UNKNOWN if any(map(math.isnan, signs)) else Fraction(signs.count(1))
         if name == "feasible":
-            if self.algebra.root and self.values.get(self.algebra.root[0]) is UNKNOWN:
-                return flint.fmpq(-1)
-            return _all_positive([sign(self.value(x)) for x in self.algebra.point if x != 0])
-        signs = [sign(value) for value in self._hurwitz_values()]
+            point = [coordinate for coordinate in self.algebra.point if coordinate != 0]
+            rootless = self.algebra.root and self.values.get(self.algebra.root[0]) is UNKNOWN
+            if rootless or -1 in map(self.sign, radicands(point)):
+                return Fraction(-1)
+            return _all_positive(list(map(self.sign, point)))
+        blocks = [[list(map(self.value, row)) for row in block.tolist()] for block in self.algebra.blocks]
+        tests = [(len(block), result) for block in blocks for result in hurwitz_signs(block)]
         if name == "stable":
-            return _all_positive(signs)
-        # A negative value puts the polynomial outside the closure of the stable ones.
-        return flint.fmpq(1) if -1 in signs else flint.fmpq(-1) if set(signs) == {1} else UNKNOWN
+            return _all_positive([result for _, result in tests])
+        # A negative test means growth. Up to three states, nothing else does.
+        if any(result < 0 for _, result in tests):
+            return Fraction(1)
+        return Fraction(-1) if all(s > 0 or (s == 0 and size <= 3) for size, s in tests) else UNKNOWN
 
-    def _hurwitz_values(self) -> Iterator[Any]:
-        rows = [list(map(self.value, row)) for row in self.algebra.raw_jacobian.tolist()]
-        rational = all(isinstance(entry, flint.fmpq) for row in rows for entry in row)
-        matrix = flint.fmpq_mat if rational else flint.arb_mat
-        coefficients = matrix(rows).charpoly().coeffs()[-2::-1]
-        yield from coefficients
-        yield from (matrix(hurwitz_matrix(coefficients, order)).det() for order in range(2, len(rows)))
-
-    def _roots(self) -> list[Any]:
+    def _roots(self) -> list[sp.Expr]:
         if self.algebra.root is None:
             raise InputError("`count` and `roots` need a polynomial: call where_root first.")
         coefficients = [self.value(coefficient) for coefficient in self.algebra.root[1]]
-        if not all(isinstance(coefficient, flint.fmpq) for coefficient in coefficients):
+        if not all(isinstance(coefficient, Fraction) for coefficient in coefficients):
             raise InputError("The polynomial's coefficients must be rational in this case.")
-        with flint.ctx.workprec(BITS):
-            roots = flint.fmpq_poly(coefficients).complex_roots()
-        return [root.real for root, _ in roots if root.imag.is_zero() and root.real > 0]
-
-
-def sign(value: Any) -> float:
-    """-1, 0 or 1, or NaN for a ball that straddles zero."""
-    return 1 if value > 0 else -1 if value < 0 else 0 if value == 0 else math.nan
-
-
-def fraction(value: float) -> Any:
-    """The FLINT fraction a float was meant to be."""
-    return flint.fmpq(*exact(value).as_integer_ratio())
+        roots = sp.Poly(coefficients[::-1], sp.Symbol("x")).real_roots(multiple=False, radicals=False)
+        return [root for root, _ in roots if sign(self.value(root)) > 0]
 
 
 def read_case(algebra: Algebra, *parts: Any) -> Case:
-    """A case from models, equilibria, starts and mappings. The algebra's own model fills the gaps."""
+    """A case from models, equilibria, starts and mappings. The algebra's own model fills the gaps.
+
+    It must obey the algebra's assumptions. Read formulas for it with its own `algebra`, which has the ties
+    built in.
+    """
     given: dict[str, Any] = {}
     certain = True
     for part in parts:
         values, sure = _read_part(algebra, part)
         given, certain = given | values, certain and sure
-    defaults = _read_part(algebra, algebra.model)[0] if algebra.model else {}
-    free = {n: v for n, v in (defaults | given).items() if algebra.names[n] == sp.Symbol(n)}
-    case = Case(algebra, {sp.Symbol(name): value for name, value in free.items()}, certain=certain)
+    free = {sp.Symbol(n): value for n, value in given.items() if algebra.names[n] == sp.Symbol(n)}
+    case = Case(algebra, base_values(algebra) | free)
     for name, value in given.items():
         meaning = algebra.names[name]
-        if name not in free and meaning.free_symbols <= case.values.keys():
-            stated, implied = _as_float(value), case.number(meaning)
-            if not math.isclose(stated, implied, rel_tol=1e-8, abs_tol=1e-12):
+        if meaning.free_symbols <= case.values.keys():
+            number, implied = to_float(value), case.number(meaning)
+            if not math.isclose(number, implied, rel_tol=1e-8):
                 raise InputError(
-                    f"The case has {name} = {stated:.6g}, but this algebra makes it {implied:.6g}."
+                    f"The case has {name} = {number:.6g}, but this algebra makes it {implied:.6g}."
                 )
-    return case
+    for text, assumption in algebra.assumptions:
+        if assumption.free_symbols <= case.values.keys() and not _obeys(case, assumption):
+            raise InputError(
+                f"The case {case.describe()} breaks the assumption {text}. Choose another case, or step "
+                f"outside the assumption with algebra.waive({text!r})."
+            )
+    left = {s: value for s, value in case.values.items() if algebra.tied.names[s.name] == s}
+    return Case(algebra.tied, left, certain=certain)
+
+
+def base_values(algebra: Algebra) -> dict[sp.Symbol, Any]:
+    """The values that the algebra's own model has for the parameters that are still free."""
+    values = _read_part(algebra, algebra.model)[0] if algebra.model else {}
+    return {
+        sp.Symbol(name): value for name, value in values.items() if algebra.names[name] == sp.Symbol(name)
+    }
+
+
+def _obeys(case: Case, assumption: sp.Basic) -> bool:
+    if isinstance(assumption, sp.Eq):
+        # Tied values are often computed in floating point.
+        terms = [case.number(term) for term in sp.Add.make_args(assumption.lhs - assumption.rhs)]
+        return abs(sum(terms)) <= 1e-12 * sum(map(abs, terms))
+    return case.truth(assumption) > 0
 
 
 def _read_part(algebra: Algebra, part: Any) -> tuple[dict[str, Any], bool]:
@@ -187,32 +202,34 @@ def _read_part(algebra: Algebra, part: Any) -> tuple[dict[str, Any], bool]:
     if hasattr(part, "enclosure"):
         balls = part.enclosure(BITS)
         names = [f"{state}_e" if f"{state}_e" in algebra.names else state for state in states]
-        return dict(zip(names, balls or map(fraction, part.state.values()), strict=True)), balls is not None
+        coordinates = map(from_ball, balls) if balls else map(exact, part.state.values())
+        return dict(zip(names, coordinates, strict=True)), balls is not None
     if not isinstance(part, Mapping):
         if not hasattr(part, "__len__") or len(part) != len(states):
             raise InputError(
                 f"A case is made of models, equilibria, mappings and whole states, not {part!r}."
             )
         part = dict(zip(states, part, strict=True))
-    for name in part:
+    named = {check_name(name, "symbol"): value for name, value in part.items()}
+    for name in named:
         if name not in algebra.names:
             raise unknown_name(name, algebra.names, "symbol")
-    return {name: fraction(read_number(value, name)) for name, value in part.items()}, True
+    return {name: _fraction(value, name) for name, value in named.items()}, True
+
+
+def _fraction(value: Any, name: str) -> Fraction:
+    number = read_number(value, name)
+    if isinstance(value, Fraction | sp.Rational | int):
+        return Fraction(value.numerator, value.denominator)
+    return exact(number)
 
 
 def evaluate(algebra: Algebra, formula: Any, *case: Any) -> float:
     """The value of a formula for a model and, if it holds states, an equilibrium or a state."""
-    return read_case(algebra, *case).number(algebra.read(formula))
-
-
-def _as_float(value: Any) -> float:
-    ball = flint.arb(value)
-    if isinstance(value, flint.fmpq) and abs(float(ball)) < 1e300:
-        return int(value.p) / int(value.q)
-    return 0.0 if ball.is_finite() and ball.contains(0) else float(ball) if ball.is_finite() else math.nan
+    return read_case(algebra, *case).number(algebra.tied.read(formula))
 
 
 def _all_positive(signs: list[float]) -> Any:
     if -1 in signs or 0 in signs:
-        return flint.fmpq(-1)
-    return UNKNOWN if any(map(math.isnan, signs)) else flint.fmpq(1)
+        return Fraction(-1)
+    return UNKNOWN if any(map(math.isnan, signs)) else Fraction(1)

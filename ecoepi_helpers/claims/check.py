@@ -16,7 +16,7 @@ from ..basics.table import Table, Tabular
 
 Outcome = Literal["holds", "fails", "vacuous"]
 Basis = Literal["exact", "numerical"]
-MARKS = {"holds": "✓", "repaired": "✎", "fails": "✗", "vacuous": "∅", "unreadable": "?"}
+MARKS = {"holds": "✓", "repaired": "✎", "fails": "✗", "vacuous": "∅", "unreadable": "?", "unproved": "⚠"}
 
 
 @dataclass(frozen=True, repr=False)

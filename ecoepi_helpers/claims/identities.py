@@ -5,9 +5,9 @@ import random
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
-import flint
 import sympy as sp
 
 from ..basics import formatting
@@ -19,8 +19,11 @@ from ..model.scaling import Scaling
 from ..model.system import System
 from ..model.typeset import typeset
 from .algebra import Algebra
-from .cases import Case, read_case, sign
+from .cases import Case, base_values
 from .check import Check
+from .logic import compare, in_words
+from .proofs import attempts
+from .values import sign, stated
 
 _SHORT = 60
 
@@ -28,27 +31,35 @@ _SHORT = 60
 def identity(algebra: Algebra, left: Any, right: Any = None) -> Check:
     """Check that two formulas agree for all values: `identity(algebra, "J11", "-x")`.
 
-    `left` may instead map several formulas to what the manuscript prints for each.
+    `left` may instead map several formulas to what the manuscript prints for each, or both sides may be
+    matrices or lists.
     """
-    if isinstance(left, Mapping) == (right is not None) or (right is None and not left):
+    if isinstance(left, Mapping) == (right is not None) or left == {}:
         raise InputError("identity needs two formulas, or one mapping from formulas to their printed forms.")
-    pairs = left if isinstance(left, Mapping) else {left: right}
-    named = {_label(true): (algebra.read(true), algebra.read(shown)) for true, shown in pairs.items()}
-    if len(named) < len(pairs):
-        named = {
-            f"Formula {i}": (algebra.read(a), algebra.read(b)) for i, (a, b) in enumerate(pairs.items(), 1)
-        }
-    lines = ((typeset(true), typeset(shown)) for true, shown in pairs.items())
+    if isinstance(left, sp.MatrixBase | list | tuple):
+        if not isinstance(right, sp.MatrixBase | list | tuple) or len(sp.flatten(left)) != len(
+            sp.flatten(right)
+        ):
+            raise InputError("identity needs as many formulas on the right as on the left.")
+        pairs = list(zip(sp.flatten(left), sp.flatten(right), strict=True))
+    else:
+        pairs = list(left.items()) if isinstance(left, Mapping) else [(left, right)]
+    labels = [_label(true) for true, _ in pairs]
+    if len(set(labels)) < len(pairs):
+        labels = [f"Formula {i + 1}" for i in range(len(pairs))]
+    read = algebra.tied.read
+    named = {label: (read(true), read(shown)) for label, (true, shown) in zip(labels, pairs, strict=True)}
+    lines = ((typeset(true), typeset(shown)) for true, shown in pairs)
     return _showing(_compare(algebra, named, "formula"), Formulas(lines))
 
 
 def jacobian_is(algebra: Algebra, rows: Any) -> Check:
     """Check a printed Jacobian, given as rows of formulas, against the true one at the algebra's point."""
-    jacobian = algebra.raw_jacobian
+    jacobian, rows = algebra.tied.raw_jacobian, rows.tolist() if hasattr(rows, "tolist") else rows
     if len(rows) != jacobian.rows or any(len(row) != jacobian.cols for row in rows):
         raise InputError(f"The Jacobian needs {jacobian.rows} rows of {jacobian.cols} entries.")
     pairs = {
-        f"J{i + 1}{j + 1}": (jacobian[i, j], algebra.read(entry, f"Entry ({i + 1}, {j + 1})"))
+        f"J{i + 1}{j + 1}": (jacobian[i, j], algebra.tied.read(entry, f"Entry ({i + 1}, {j + 1})"))
         for i, row in enumerate(rows)
         for j, entry in enumerate(row)
     }
@@ -63,13 +74,15 @@ def is_equilibrium(*algebras: Algebra) -> Check:
         raise InputError("is_equilibrium needs at least one algebra.")
     results = []
     for algebra in algebras:
-        rates = zip(algebra.system.states, algebra.rates, strict=True)
+        rates = zip(algebra.system.states, algebra.tied.rates, strict=True)
         results.append(_compare(algebra, {f"The rate of {x}": (f, sp.S.Zero) for x, f in rates}, "rate"))
         if not results[-1]:
             return results[-1]
     where = {1: "there", 2: "at both points"}.get(len(algebras), f"at each of the {len(algebras)} points")
     basis = max(result.basis for result in results)
-    return Check("holds", basis, f"Every rate is identically zero {where}.")
+    return algebras[0].noted(
+        Check("holds", basis, f"Every rate is identically zero {where}."), assumptions=False
+    )
 
 
 def same_system(scaling: Scaling, printed: Model | System) -> Check:
@@ -98,6 +111,12 @@ def _showing(result: Check, formulas: Formulas) -> Check:
 
 
 def _compare(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *noun: str) -> Check:
+    """Compare formulas that were read with the algebra's ties built in."""
+    result = _compare_tied(algebra.tied, pairs, *noun)
+    return algebra.noted(result, assumptions=algebra.tied is not algebra)
+
+
+def _compare_tied(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *noun: str) -> Check:
     wrong, unproved = [], False
     for name, (true, shown) in pairs.items():
         try:
@@ -106,13 +125,19 @@ def _compare(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *noun:
         except ZeroDivisionError:
             wrong.append(f"{name} is undefined here.")
             continue
-        signs = [(sign(case.value(true - shown)), case) for case in _witnesses(algebra, true, shown)]
-        if witness := next((case for result, case in signs if abs(result) == 1), None):
-            wrong.append(_difference(name, true, shown, witness))
-        elif sp.simplify(true - shown) != 0:
-            if not any(math.isfinite(case.number(true - shown)) for _, case in signs):
-                return Check("vacuous", "numerical", f"{name} is not a real number at any point tried.")
-            unproved = True
+        gap, real = true - shown, False
+        for case in _witnesses(algebra, true, shown):
+            if abs(sign(case.value(gap))) == 1:
+                wrong.append(_difference(name, true, shown, case))
+                break
+            real = real or math.isfinite(case.number(gap))
+        else:
+            if real and next(attempts(algebra, algebra.assumed, compare(gap, "=="))).proved:
+                continue
+            if sp.simplify(gap) != 0:
+                if not real:
+                    return Check("vacuous", "numerical", f"{name} is not a real number at any point tried.")
+                unproved = True
     if wrong:
         right = len(pairs) - len(wrong)
         rest = (
@@ -128,20 +153,24 @@ def _compare(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *noun:
     return Check("holds", "exact", f"{subject} identically.")
 
 
-def _witnesses(algebra: Algebra, *formulas: sp.Expr) -> Iterator[Case]:
-    """The model's own values, which the reader knows, and then random fractions."""
-    symbols = sorted(set().union(*(formula.free_symbols for formula in formulas)), key=str)
-    draw = random.Random(0)
+def _witnesses(algebra: Algebra, true: sp.Expr, shown: sp.Expr) -> Iterator[Case]:
+    """Cases that obey the assumptions: the model's own values, random fractions, and then the prover's."""
+    symbols = sorted(true.free_symbols | shown.free_symbols | algebra.assumed.free_symbols, key=str)
+    draw, known = random.Random(0), base_values(algebra)
     for attempt in range(20):
-        values = {symbol: flint.fmpq(draw.randint(1, 9 if attempt < 4 else 40), 10) for symbol in symbols}
+        values = {symbol: Fraction(draw.randint(1, 9 if attempt < 4 else 40), 10) for symbol in symbols}
         if attempt == 0:
-            known = read_case(algebra).values
             values = {symbol: known.get(symbol, value) for symbol, value in values.items()}
         elif attempt % 2:
-            values = {
-                symbol: -value if symbol in algebra.signed else value for symbol, value in values.items()
-            }
-        yield Case(algebra, values)
+            values = {s: -value if s in algebra.signed else value for s, value in values.items()}
+        if (case := Case(algebra, values)).truth(algebra.assumed) > 0:
+            yield case
+    for conclusion in (compare(true - shown, "=="), sp.false):
+        found = next(attempts(algebra, algebra.assumed, conclusion)).values
+        if found is not None:
+            case = Case(algebra, {symbol: found.get(symbol, sp.S.One) for symbol in symbols})
+            if case.truth(algebra.assumed) > 0:
+                yield case
 
 
 def _difference(name: str, true: sp.Expr, shown: sp.Expr, case: Case) -> str:
@@ -150,17 +179,13 @@ def _difference(name: str, true: sp.Expr, shown: sp.Expr, case: Case) -> str:
         return f"{name} is {texts[0]}, not {texts[1]}."
     if len(gap := _text(tidy(true - shown))) <= _SHORT / 2:
         return f"{name} is the printed formula plus {gap}."
-    known = read_case(case.algebra).values
-    other = {str(symbol): case.number(symbol) for symbol, v in case.values.items() if known.get(symbol) != v}
-    places = ["the base values"] * (len(other) < len(case.values)) + [formatting.assignments(other)] * bool(
-        other
-    )
+    place = ", ".join(stated(symbol.name, case.value(symbol)) for symbol in case.values)
     values = [formatting.number(case.number(formula), 5) for formula in (true, shown)]
-    return f"{name} is {values[0]}, not {values[1]}, at {' and '.join(places)}."
+    return f"{name} is {values[0]}, not {values[1]}, at {place}."
 
 
 def _label(formula: Any) -> str:
-    return formula if isinstance(formula, str) and len(formula) <= _SHORT else "The formula"
+    return text if len(text := in_words(formula)) <= _SHORT else "The formula"
 
 
 def _text(formula: sp.Expr) -> str:

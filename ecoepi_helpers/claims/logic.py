@@ -1,16 +1,13 @@
 """Three-valued logic for conditions: true is 1, false is -1, and 0 means too close to call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ..model.quotient import Quotient
-
-# For each comparison, the signs of left - right that satisfy it.
-_ACCEPTED = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
+from ..algebra.inequalities.reading import ACCEPTED
 
 
 def truth(condition: sp.Basic, sign_of: Callable[[sp.Expr, sp.Expr], Any]) -> Any:
@@ -19,11 +16,23 @@ def truth(condition: sp.Basic, sign_of: Callable[[sp.Expr, sp.Expr], Any]) -> An
         return 1 if condition else -1
     if condition.is_Relational:
         sign = sign_of(condition.lhs, condition.rhs)
-        return np.where(np.isnan(sign), 0, np.where(np.isin(sign, _ACCEPTED[condition.rel_op]), 1, -1))
+        return np.where(np.isnan(sign), 0, np.where(np.isin(sign, ACCEPTED[condition.rel_op]), 1, -1))
     parts = [truth(part, sign_of) for part in condition.args]
     if isinstance(condition, sp.Not):
         return -parts[0]
     return reduce(np.minimum if isinstance(condition, sp.And) else np.maximum, parts)
+
+
+def compare(formula: sp.Expr, relation: str) -> sp.Basic:
+    """The comparison of a formula with zero, which SymPy is not asked to decide."""
+    return sp.Rel(formula, sp.S.Zero, relation, evaluate=False)
+
+
+def radicands(formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """The parts that must not be negative, if the formulas are to be real."""
+    powers = {power for formula in formulas for power in formula.atoms(sp.Pow)}
+    bases = {power.base for power in powers if power.exp.is_Rational and not power.exp.is_Integer}
+    return sorted(bases, key=sp.default_sort_key)
 
 
 def comparisons(condition: sp.Basic) -> list[sp.Basic]:
@@ -31,14 +40,18 @@ def comparisons(condition: sp.Basic) -> list[sp.Basic]:
     return sorted(condition.atoms(sp.Rel), key=sp.default_sort_key)
 
 
-def settle(condition: sp.Basic, positive: set[sp.Symbol]) -> sp.Basic:
-    """Replace by true or false each comparison that algebra decides for all `positive` symbols."""
-    decided = {}
-    for comparison in comparisons(condition):
-        try:
-            sign = Quotient(comparison.lhs - comparison.rhs).sign(positive)
-        except ZeroDivisionError:
-            continue
-        if sign is not None:
-            decided[comparison] = sp.true if sign in _ACCEPTED[comparison.rel_op] else sp.false
-    return condition.xreplace(decided)
+def in_words(source: Any) -> str:
+    """A formula or a condition as it was typed, or SymPy written as one would type it."""
+    if isinstance(source, list | tuple | sp.And | sp.Or):
+        texts = [in_words(part) for part in getattr(source, "args", source)]
+        if isinstance(source, sp.Or):
+            return " or ".join(texts)
+        return " and ".join(f"({text})" if " or " in text and len(texts) > 1 else text for text in texts)
+    if isinstance(source, sp.Not):
+        return f"not ({in_words(source.args[0])})"
+    if isinstance(source, sp.Rel):
+        return f"{in_words(source.lhs)} {source.rel_op.replace('==', '=')} {in_words(source.rhs)}"
+    if isinstance(source, sp.Basic):
+        text = sp.sstr(source, full_prec=False).replace("**", "^")
+        return text.replace("Min(", "min(").replace("Max(", "max(")
+    return " ".join(str(source).split())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -74,13 +75,12 @@ class _Sampler:
             raise InputError("`count` and `roots` need a polynomial: call where_root first.")
         self.needs_jacobian = bool(spoken & {FACTS["stable"], FACTS["unstable"]})
         self.needs_point = bool(self.needs_jacobian or FACTS["feasible"] in spoken or algebra.root)
-        root, coefficients = algebra.root or (sp.Dummy(), ())
+        root, coefficients = algebra.root or (sp.Symbol("<root>"), ())
         parameters = [algebra.names[name] for name in algebra.system.parameter_names]
         formulas = [*parameters, *coefficients, *(algebra.point if self.needs_point else ())]
         symbols = spoken.union(*(formula.free_symbols for formula in formulas))
         self.drawn = sorted(symbols - {root, *FACTS.values()}, key=str)
         self.symbols = [*self.drawn, root, FACTS["roots"], FACTS["count"]]
-        self._compiled: dict[tuple[sp.Expr, ...], Any] = {}
         self.jacobian = list(algebra.raw_jacobian) if self.needs_jacobian else []
 
     def batches(self, samples: int, seed: int) -> Iterator[Array]:
@@ -133,11 +133,8 @@ class _Sampler:
         return np.broadcast_to(truth(condition, sign_of), rows.shape[1:])
 
     def values(self, formulas: Sequence[sp.Expr], rows: Array) -> Array:
-        key = tuple(formulas)
-        if key not in self._compiled:
-            self._compiled[key] = compile_formulas([self.symbols], key, "numpy")
-        result = np.empty((len(key), rows.shape[1]))
-        for row, value in zip(result, self._compiled[key](rows), strict=True):
+        result = np.empty((len(formulas), rows.shape[1]))
+        for row, value in zip(result, _compiled(tuple(self.symbols), tuple(formulas))(rows), strict=True):
             row[:] = value
         return result
 
@@ -151,6 +148,11 @@ class _Sampler:
         spectra = _eigenvalues(self.values(self.jacobian, rows).T.reshape(-1, size, size))
         growth = spectra.real.max(axis=1)
         return np.where(np.abs(growth) > MARGIN * np.abs(spectra).max(axis=1), np.sign(growth), np.nan)
+
+
+@lru_cache(maxsize=32)
+def _compiled(symbols: tuple[sp.Symbol, ...], formulas: tuple[sp.Expr, ...]) -> Any:
+    return compile_formulas([symbols], formulas, "numpy")
 
 
 def _eigenvalues(matrices: Array) -> NDArray[np.complex128]:

@@ -1,99 +1,102 @@
 """Claims of the form "these conditions imply that", and whether one case meets a condition."""
 
+import contextlib
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
+from ..algebra.inequalities import Decision
 from ..basics import formatting
 from ..basics.errors import InputError
-from ..model.numbers import read_count
+from ..model.numbers import exact, read_count
 from .algebra import FACTS, Algebra
-from .cases import Case, fraction, read_case
+from .cases import Case, base_values, read_case
 from .check import Basis, Check
-from .logic import comparisons, settle
+from .logic import comparisons, in_words
+from .proofs import attempts
 from .sampling import Trial, rounded, try_out
 
 SAMPLES = 200_000
+# A few draws come before the proof: most false statements fail at once, and at round values.
+FIRST_SAMPLES = 2_000
 
 
 def implies(
     algebra: Algebra,
-    hypotheses: str | None,
-    conclusion: str,
+    hypotheses: Any,
+    conclusion: Any,
     *,
     counterexample: Any = None,
     samples: int = SAMPLES,
     seed: int = 0,
 ) -> Check:
-    """Check that `conclusion` holds wherever `hypotheses` do, on seeded random values.
+    """Check that `conclusion` holds wherever `hypotheses` and the algebra's assumptions do.
 
-    A failure is `exact` once a counterexample has been verified in exact or interval arithmetic. Success
-    is `numerical`, unless the signs of the terms already prove the conclusion. If no sample meets the
+    The outcome is `exact` on a proof, or on a counterexample verified in exact or interval arithmetic. A
+    statement too hard to decide is tried on seeded random values, and is `numerical`. If no values meet the
     hypotheses, the outcome is `vacuous`.
 
     Parameters
     ----------
     hypotheses, conclusion
-        Conditions in the algebra's notation. With None for the hypotheses, the claim is for all values.
+        Conditions in the algebra's notation: text, SymPy, or a list of those, all of which must hold. With
+        None for the hypotheses, the claim is for all values.
     counterexample
         A case to verify first: a model, or a list of a model, an equilibrium, a state and mappings.
     samples
         The most cases to draw.
     """
-    given = sp.true if hypotheses is None else algebra.condition(hypotheses, "The hypotheses")
-    return _test(
-        algebra, given, algebra.condition(conclusion, "The conclusion"), counterexample, samples, seed
-    )
+    theorem = _Theorem.read(algebra, hypotheses, conclusion)
+    (result,), remark = _tested([theorem], _stated(algebra, counterexample), samples, seed)
+    premise = "" if hypotheses is None else f"if {in_words(hypotheses)}, then "
+    return _headed(algebra, premise + in_words(conclusion), remark, result)
 
 
 def equivalent(
     algebra: Algebra,
-    first: str,
-    second: str,
+    first: Any,
+    second: Any,
     *,
-    given: str | None = None,
+    given: Any = None,
     counterexample: Any = None,
     samples: int = SAMPLES,
     seed: int = 0,
 ) -> Check:
     """Check that, where `given` holds, each condition implies the other. Options are as for `implies`."""
-    setting = sp.true if given is None else algebra.condition(given, "given")
-    one, other = algebra.condition(first), algebra.condition(second)
-    if counterexample is not None:
-        for a, b in ((one, other), (other, one)):
-            if _refuting(_stated(algebra, counterexample), sp.And(setting, a), b):
-                return _test(algebra, sp.And(setting, a), b, counterexample, samples, seed).about(
-                    "Only if" if a is one else "If"
-                )
-    either = sp.And(setting, sp.Or(one, other))
-    if both := _test(algebra, either, sp.And(one, other), counterexample, samples, seed):
-        return replace(both, evidence=both.evidence.replace("the hypotheses", "either side"))
-    sufficient = _test(algebra, sp.And(setting, other), one, counterexample, samples, seed)
-    necessary = _test(algebra, sp.And(setting, one), other, None, samples, seed)
-    return sufficient.about("If") & necessary.about("Only if")
+    setting = [] if given is None else [given]
+    ways = [_Theorem.read(algebra, [*setting, a], b) for a, b in ((second, first), (first, second))]
+    (sufficient, necessary), remark = _tested(ways, _stated(algebra, counterexample), samples, seed)
+    result = sufficient if sufficient == necessary else sufficient.about("If") & necessary.about("Only if")
+    where = "" if given is None else f"given {in_words(given)}, "
+    return _headed(algebra, f"{where}{in_words(first)} if and only if {in_words(second)}", remark, result)
 
 
-def satisfies(algebra: Algebra, condition: str, *case: Any) -> Check:
+def satisfies(algebra: Algebra, condition: Any, *case: Any) -> Check:
     """Check a condition for one case, in exact or interval arithmetic.
 
     `case` is a model and, if the condition holds states, an equilibrium or a state.
     """
-    statement = algebra.condition(condition)
-    values = read_case(algebra, *case)
+    statement = algebra.tied.condition(condition)
     result, values = max(
-        ((branch.truth(statement), branch) for branch in values.branches()), key=lambda r: r[0]
+        ((branch.truth(statement), branch) for branch in read_case(algebra, *case).branches()),
+        key=lambda r: r[0],
     )
-    parts = (part.strip() for part in re.split(r"\band\b", condition))
-    try:
-        clauses = {part: algebra.condition(part) for part in parts}
-    except InputError:  # An `and` inside brackets does not separate two conditions.
-        clauses = {condition: statement}
-    evidence = "; ".join(_clause(values, text, clause) for text, clause in clauses.items())
+    evidence = "; ".join(_clause(values, text, clause) for text, clause in _clauses(algebra.tied, condition))
     basis: Basis = "exact" if result and values.certain else "numerical"
-    return Check("holds" if result > 0 else "fails", basis, evidence + ".")
+    outcome = Check("holds" if result > 0 else "fails", basis, f"At {values.describe()}: {evidence}.")
+    return algebra.noted(outcome, assumptions=False)
+
+
+def _clauses(algebra: Algebra, condition: Any) -> list[tuple[str, sp.Basic]]:
+    if isinstance(condition, list | tuple | sp.And):
+        return [pair for part in getattr(condition, "args", condition) for pair in _clauses(algebra, part)]
+    if isinstance(condition, str) and not re.search(r"\bor\b", condition):
+        with contextlib.suppress(InputError):  # An `and` inside brackets does not separate two conditions.
+            return [(part.strip(), algebra.condition(part)) for part in re.split(r"\band\b", condition)]
+    return [(in_words(condition), algebra.condition(condition))]
 
 
 def _clause(case: Case, text: str, clause: sp.Basic) -> str:
@@ -112,60 +115,115 @@ def _clause(case: Case, text: str, clause: sp.Basic) -> str:
     return f"“{text}” {verdict}" + (f" ({', '.join(details)})" if details else "")
 
 
-def _test(
-    algebra: Algebra, hypotheses: sp.Basic, conclusion: sp.Basic, stated: Any, samples: int, seed: int
-) -> Check:
-    free = {meaning for name, meaning in algebra.names.items() if meaning == sp.Symbol(name)}
-    given = settle(sp.And(hypotheses, _domain(algebra)), free - algebra.signed)
-    if given == sp.false:
-        return Check("vacuous", "exact", "No values can meet the hypotheses.")
-    claimed = settle(conclusion, free - algebra.signed)
-    trial = try_out(algebra, given, claimed, read_count(samples, "samples"), read_count(seed, "seed", 0))
-    met = f"{trial.met:,} random cases that meet the hypotheses"
-    found = None if stated is None else _refuting(_stated(algebra, stated), hypotheses, conclusion)
-    remark = "The stated case is no counterexample. " if stated is not None and not found else ""
-    if found := found or next(_verified(algebra, trial, given, claimed), None):
-        share = f" It also fails in {trial.broken:,} of {met}." if trial.broken else ""
-        evidence = f"{remark}It fails at {found.describe(hypotheses, conclusion)}.{share}"
-        return Check("fails", "exact" if found.certain else "numerical", evidence)
-    if trial.broken:
+@dataclass
+class _Theorem:
+    """One implication, with the ties built into its algebra and the assumptions among its hypotheses."""
+
+    algebra: Algebra
+    hypotheses: sp.Basic
+    conclusion: sp.Basic
+
+    @classmethod
+    def read(cls, algebra: Algebra, hypotheses: Any, conclusion: Any) -> "_Theorem":
+        tied = algebra.tied
+        given = sp.true if hypotheses is None else tied.condition(hypotheses, "The hypotheses")
+        return cls(tied, sp.And(given, tied.domain), tied.condition(conclusion, "The conclusion"))
+
+    def refuted_by(self, case: Case) -> Check | None:
+        """The failure, if exact arithmetic confirms that this case is a counterexample."""
+        if any(case.sign(symbol) < 0 for symbol in case.values.keys() - self.algebra.signed):
+            return None
+        for branch in case.branches():
+            if branch.truth(self.hypotheses) > 0 > branch.truth(self.conclusion):
+                evidence = f"It fails at {branch.describe(self.hypotheses, self.conclusion)}."
+                return Check("fails", "exact" if branch.certain else "numerical", evidence)
+        return None
+
+    def decide(self, samples: int, seed: int) -> Check:
+        """A counterexample, a proof, or what sampling shows."""
+        trial = try_out(self.algebra, self.hypotheses, self.conclusion, min(samples, FIRST_SAMPLES), seed)
+        if failure := self._sampled_failure(trial):
+            return failure[0]
+        proved, failure = self._search()
+        if failure:
+            return failure[0]
+        met = trial.met > 0
+        if not met:
+            # A case against "false" is one that meets the hypotheses.
+            contradictory, examples = replace(self, conclusion=sp.false)._search()
+            if contradictory:
+                return Check("vacuous", "exact", "Proved: no values can meet the hypotheses.")
+            met = bool(examples) and replace(self, conclusion=sp.Not(self.conclusion))._search()[1] != []
+        if not (proved and met):
+            trial = try_out(self.algebra, self.hypotheses, self.conclusion, samples, seed)
+        if failure := self._sampled_failure(trial):
+            return failure[0]
+        if proved and (met or trial.met):
+            return Check("holds", "exact", "Proved for all values at which its formulas are defined.")
+        cases = f"{trial.met:,} random cases that meet the hypotheses"
+        if trial.broken:
+            return Check("fails", "numerical", f"It fails in {trial.broken:,} of {cases}, in floating point.")
+        if not trial.met:
+            evidence = (
+                f"None of {trial.drawn:,} random cases meets the hypotheses and decides the conclusion."
+            )
+            return Check("vacuous", "numerical", evidence)
         return Check(
-            "fails", "numerical", f"{remark}It fails in {trial.broken:,} of {met}, in floating point."
+            "holds", "numerical", f"No proof was found. True in all {cases}, of {trial.drawn:,} drawn."
         )
-    if not trial.met:
-        evidence = (
-            f"{remark}None of {trial.drawn:,} random cases meets the hypotheses and decides the conclusion."
-        )
-        return Check("vacuous", "numerical", evidence)
-    if claimed == sp.true:
-        return Check(
-            "holds", "exact", f"{remark}It follows from the signs of the terms, for all positive values."
-        )
-    return Check("holds", "numerical", f"{remark}True in all {met}, of {trial.drawn:,} drawn.")
+
+    def _search(self) -> tuple[bool, list[Check]]:
+        """Whether there is a proof, and the failure if there is a verified counterexample."""
+        for decision in attempts(self.algebra, self.hypotheses, self.conclusion):
+            if decision.proved:
+                return True, []
+            with contextlib.suppress(InputError):  # Roots cannot be counted at irrational values.
+                if (
+                    decision.values is not None
+                    and (check := self.refuted_by(self._case(decision))) is not None
+                ):
+                    return False, [check]
+        return False, []
+
+    def _case(self, decision: Decision) -> Case:
+        """The prover's values, with the model's own or 1 for the symbols that do not matter."""
+        algebra, found = self.algebra, decision.values or {}
+        free = {meaning for name, meaning in algebra.names.items() if meaning == sp.Symbol(name)}
+        base = {s: value for s, value in base_values(algebra).items() if value > 0}
+        unused = set(algebra.system.state_symbols) - found.keys()
+        if any(c.has(*FACTS.values()) for c in (self.hypotheses, self.conclusion)):
+            unused.clear()
+        symbols = free - unused - set((algebra.root or ())[:1])
+        return Case(algebra, {s: found.get(s, base.get(s, sp.S.One)) for s in symbols})
+
+    def _sampled_failure(self, trial: Trial) -> list[Check]:
+        """The first sampled failure that exact arithmetic confirms, with as few digits as will do."""
+        checks = map(self.refuted_by, self._rounded(trial))
+        return next(([check] for check in checks if check is not None), [])
+
+    def _rounded(self, trial: Trial) -> Iterator[Case]:
+        for digits in (1, 2, 3):
+            for suspect in trial.suspects:
+                yield Case(self.algebra, {s: exact(float(rounded(v, digits))) for s, v in suspect.items()})
 
 
-def _domain(algebra: Algebra) -> sp.Basic:
-    """Parameters that were solved for, or tied to others, must still be positive."""
-    values = (algebra.names[s.name] for s in algebra.system.parameter_symbols if s not in algebra.signed)
-    return sp.And(*(sp.Gt(value, 0, evaluate=False) for value in values if not value.is_Atom))
-
-
-def _stated(algebra: Algebra, parts: Any) -> Case:
+def _stated(algebra: Algebra, parts: Any) -> Case | None:
+    if parts is None:
+        return None
     return read_case(algebra, *(parts if isinstance(parts, list | tuple) else [parts]))
 
 
-def _refuting(case: Case, hypotheses: sp.Basic, conclusion: sp.Basic) -> Case | None:
-    algebra = case.algebra
-    if any(value < 0 for symbol, value in case.values.items() if symbol not in algebra.signed):
-        return None
-    given = sp.And(hypotheses, _domain(algebra))
-    return next((b for b in case.branches() if b.truth(given) > 0 and b.truth(conclusion) < 0), None)
+def _tested(
+    theorems: list[_Theorem], stated: Case | None, samples: int, seed: int
+) -> tuple[list[Check], str]:
+    """A check of each theorem, and a remark if the stated case refutes none."""
+    samples, seed = read_count(samples, "samples"), read_count(seed, "seed", 0)
+    failures = [theorem.refuted_by(stated) if stated else None for theorem in theorems]
+    useless = stated and all(failure is None for failure in failures)
+    checks = [t.decide(samples, seed) if f is None else f for t, f in zip(theorems, failures, strict=True)]
+    return checks, "The stated case is no counterexample. " if useless else ""
 
 
-def _verified(algebra: Algebra, trial: Trial, hypotheses: sp.Basic, conclusion: sp.Basic) -> Iterator[Case]:
-    """Sampled failures that exact arithmetic confirms, those with the fewest digits first."""
-    for digits in (1, 2, 3):
-        for suspect in trial.suspects:
-            values = {symbol: fraction(float(rounded(value, digits))) for symbol, value in suspect.items()}
-            if found := _refuting(Case(algebra, values), hypotheses, conclusion):
-                yield found
+def _headed(algebra: Algebra, statement: str, remark: str, result: Check) -> Check:
+    result = algebra.noted(replace(result, evidence=remark + result.evidence))
+    return replace(result, evidence=f"Tested: {statement}. {result.evidence}")

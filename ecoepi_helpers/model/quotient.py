@@ -117,13 +117,6 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     return min(factor(expression), expression, key=sp.count_ops)
 
 
-def substitute(expression: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
-    """See `limits.substitute`."""
-    from . import limits
-
-    return limits.substitute(expression, values)
-
-
 def _is_arithmetic(part: sp.Expr) -> bool:
     return bool(part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer and part.exp != 0))
 

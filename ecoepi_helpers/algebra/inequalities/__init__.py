@@ -1,0 +1,59 @@
+"""Decide whether some inequalities imply others, for all real values of their symbols."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from .formulas import TooHardError, Work
+from .reading import Reader
+from .search import UNDECIDED, solve
+
+WORK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A proof, a case against the statement, or neither.
+
+    `values` are exact, but they are a candidate to be verified: functions such as `exp` were known to the
+    search by a few bounds only.
+    """
+
+    proved: bool
+    values: dict[sp.Symbol, sp.Expr] | None = None
+
+
+def decide(
+    hypotheses: sp.Basic, conclusion: sp.Basic, positive: Iterable[sp.Symbol] = (), *, work: int = WORK
+) -> Decision:
+    """Try to prove that no real values make `hypotheses` true and `conclusion` false.
+
+    A comparison is neither true nor false where it divides by zero or is not real. With `sp.false` for the
+    conclusion, a proof says that the hypotheses contradict each other.
+
+    Parameters
+    ----------
+    positive
+        The symbols that are positive, besides those declared so. The others may have any sign.
+    work
+        The most steps to take, each about one term of one polynomial. The default is about a second.
+    """
+    statement = [(sp.sympify(hypotheses, strict=True), True), (sp.sympify(conclusion, strict=True), False)]
+    undecided = False
+    try:
+        reader = Reader(statement[::-1], set(positive), Work(work))
+        for chosen in itertools.product((1, -1, 0), repeat=len(reader.signed)):
+            signs = dict(zip(reader.signed, chosen, strict=True))
+            reader.work.spend(100)
+            found = solve(reader.formula(signs), reader.ring)
+            if isinstance(found, list):
+                values = {x: signs.get(i, 1) * sp.sympify(found[i]) for i, x in enumerate(reader.symbols)}
+                return Decision(False, values)
+            undecided |= found is UNDECIDED
+    except (TooHardError, RecursionError):
+        return Decision(False)
+    return Decision(not undecided)

@@ -1,0 +1,184 @@
+"""Search for positive values that satisfy a formula. A search that ends with none is a proof.
+
+The solver of z3 is complete, but slow beyond a few variables. Most conditions of a model are linear in some
+variable, and these can be built into the variables instead: x > r holds just where x = r(1 + t), and
+x < r just where x = r/(1 + t), for a new positive t. Signs then show in the coefficients.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import flint
+import sympy as sp
+
+from . import solver
+from .formulas import (
+    FALSE,
+    MAX_TERMS,
+    TRUE,
+    ZERO,
+    Atom,
+    Formula,
+    Joined,
+    Ring,
+    TooHardError,
+    every,
+    evident_sign,
+    join,
+    sign,
+)
+from .solver import UNDECIDED, Found
+
+
+def solve(formula: Formula, ring: Ring) -> Found:
+    """Values that satisfy `formula`, None if there are none, or `UNDECIDED`."""
+    known: dict[str, Atom] = {}
+    while True:
+        formula = _simplified(formula, known, ring)
+        parts = formula.parts if isinstance(formula, Joined) and formula.all else (formula,)
+        if not (atoms := [part for part in parts if isinstance(part, Atom)]):
+            break
+        for atom in atoms:
+            known[atom.key] = atom._replace(signs=atom.signs & known.get(atom.key, atom).signs)
+            if not known[atom.key].signs:
+                return None
+    if formula == FALSE:
+        return None
+    found = _solve_atoms(list(known.values()), ring)
+    if found is None or not parts:
+        return found
+    # Only a choice that these values get wrong is worth splitting.
+    if isinstance(found, list) and _rational(found):
+        parts = tuple(part for part in parts if not _holds(part, found, ring))
+        if not parts:
+            return found
+    choices = next(part.parts for part in parts if isinstance(part, Joined))
+    return _first(
+        solve(every(choice, *known.values(), _without(formula, choices)), ring) for choice in choices
+    )
+
+
+def _without(formula: Formula, choices: tuple[Formula, ...]) -> Formula:
+    parts = formula.parts if isinstance(formula, Joined) and formula.all else (formula,)
+    return join(True, (part for part in parts if isinstance(part, Atom) or part.parts is not choices))
+
+
+def _solve_atoms(atoms: list[Atom], ring: Ring) -> Found:
+    ones = [flint.fmpq(1)] * len(ring.variables)
+    if all(_holds(atom, ones, ring) for atom in atoms):
+        return ones
+    moves = [
+        (_cost(atom, index, atoms, ring), place, index)
+        for place, atom in enumerate(atoms)
+        for index, degree in enumerate(atom.polynomial.degrees())
+        if degree == 1
+    ]
+    found: Found = UNDECIDED
+    if moves and min(moves)[0] < math.inf:
+        _, place, index = min(moves)
+        with contextlib.suppress(TooHardError):
+            found = _first(_absorb(atoms[place], index, atoms[:place] + atoms[place + 1 :], ring))
+    return solver.solve(atoms, ring) if found is UNDECIDED else found
+
+
+def _linear(atom: Atom, index: int) -> tuple[Any, Any]:
+    return atom.polynomial.derivative(index), atom.polynomial.subs({index: 0})
+
+
+def _cost(atom: Atom, index: int, atoms: list[Atom], ring: Ring) -> float:
+    """A guess at how much it complicates matters to build `atom` into one variable."""
+    slope, rest = _linear(atom, index)
+    ring.work.spend(10 + len(atom.polynomial) // 4)
+    cost = 0.0
+    for other in atoms:
+        if other is not atom and (degree := int(other.polynomial.degrees()[index])):
+            size = len(other.polynomial) * float(len(atom.polynomial)) ** degree
+            if size > 50 * MAX_TERMS:
+                return math.inf
+            cost += size
+    unknown = sum(evident_sign(part) is None for part in (slope, rest))
+    return (cost + len(atom.polynomial)) * 30.0**unknown
+
+
+def _absorb(atom: Atom, index: int, others: list[Atom], ring: Ring) -> Iterator[Found]:
+    """Search each of the cases in which slope·x + rest can have one of the atom's signs."""
+    slope, rest = _linear(atom, index)
+    stretch = 1 + ring.variables[index]
+    # A case on the border can be nudged off it, unless x is held by another border.
+    loose = atom.signs != ZERO and not any(0 in a.signs and a.polynomial.degrees()[index] for a in others)
+    for wanted in sorted(atom.signs, key=abs, reverse=True):
+        for direction in (1, -1) if wanted or not loose else ():
+            crossing = every(
+                ring.has_sign(frozenset({direction}), slope), ring.has_sign(frozenset({-direction}), rest)
+            )
+            if crossing != FALSE:
+                top, bottom = -direction * rest, direction * slope
+                if wanted:
+                    top, bottom = (top * stretch, bottom) if wanted == direction else (top, bottom * stretch)
+                moved = (_substituted(other, index, top, bottom, ring) for other in others)
+                found = solve(every(crossing, join(True, moved)), ring)
+                if isinstance(found, list):
+                    found[index] = _value(top, found) / _value(bottom, found)
+                yield found
+        # Without a crossing, the sign is the same for every positive x.
+        strictly, weakly = frozenset({wanted}), frozenset({wanted, 0})
+        sloping = every(ring.has_sign(strictly, slope), ring.has_sign(weakly, rest))
+        flat = every(ring.has_sign(ZERO, slope), ring.has_sign(strictly, rest))
+        level = join(False, [sloping, flat]) if wanted else flat
+        yield solve(every(level, *others), ring)
+
+
+def _substituted(atom: Atom, index: int, top: Any, bottom: Any, ring: Ring) -> Formula:
+    """The atom with top/bottom for one variable, where `bottom` is positive."""
+    polynomial, result, power = atom.polynomial, 0, 1
+    degree = int(polynomial.degrees()[index])
+    if not degree:
+        return atom
+    for order in range(1, degree + 2):
+        ring.work.spend(len(polynomial) * len(top) ** (order - 1) / 20)
+        result = result * bottom + polynomial.subs({index: 0}) * power
+        polynomial, power = polynomial.derivative(index) / order, power * top if order <= degree else 0
+    return ring.has_sign(atom.signs, result)
+
+
+def _simplified(formula: Formula, known: dict[str, Atom], ring: Ring) -> Formula:
+    ring.work.spend(3)
+    if isinstance(formula, Joined):
+        return join(formula.all, (_simplified(part, known, ring) for part in formula.parts))
+    if formula.key not in known:
+        return formula
+    possible = known[formula.key].signs
+    return TRUE if possible <= formula.signs else formula if possible & formula.signs else FALSE
+
+
+def _holds(formula: Formula, values: list[Any], ring: Ring) -> bool:
+    if isinstance(formula, Joined):
+        return (all if formula.all else any)(_holds(part, values, ring) for part in formula.parts)
+    ring.work.spend(5 + len(formula.polynomial) // 4)
+    return sign(formula.polynomial(*values)) in formula.signs
+
+
+def _rational(values: list[Any]) -> bool:
+    return all(isinstance(value, flint.fmpq) for value in values)
+
+
+def _value(polynomial: Any, values: list[Any]) -> Any:
+    if _rational(values):
+        return polynomial(*values)
+    numbers = sp.sympify(values)
+    return sp.Add(
+        *(sp.sympify(c) * sp.prod(map(sp.Pow, numbers, map(int, powers))) for powers, c in polynomial.terms())
+    )
+
+
+def _first(results: Iterable[Found]) -> Found:
+    outcome: Found = None
+    for found in results:
+        if isinstance(found, list):
+            return found
+        outcome = outcome or found
+    return outcome

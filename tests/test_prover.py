@@ -1,0 +1,121 @@
+"""Inequalities from outside the papers: true ones are proved, and false ones refuted however thin the set."""
+
+import itertools
+
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ecoepi_helpers as eco
+from ecoepi_helpers.algebra.inequalities import decide
+from ecoepi_helpers.claims.sampling import try_out
+
+from .models import NAJI_MUSTAFA
+
+FREE = eco.Algebra(eco.System({"x": "-x"}, "a b c s"), signed="s")
+QUADRATIC = FREE.where_root("x", "x^2 + s*x + c")
+CUBIC = FREE.where_root("x", "x^3 + a*x^2 + s*x - c")
+# Lorenz's two convection rolls, stable below a*(a + b + 3)/(a - b - 1), and Goodwin's loop.
+ROLLS = eco.Algebra(eco.System({"x": "a*(y - x)", "y": "x*(c - z) - y", "z": "x*y - b*z"}, "a b c")).at(
+    z="c - 1", x="sqrt(b*(c - 1))", y="x"
+)
+LOOP = eco.Algebra(eco.System({"x": "-k*z - a*x", "y": "x - b*y", "z": "y - c*z"}, "a b c k"))
+
+TRUE = {
+    "means": (FREE, None, "a + b >= 2*sqrt(a*b)"),
+    "three means": (FREE, None, "a^3 + b^3 + c^3 >= 3*a*b*c"),
+    "Nesbitt": (FREE, None, "a/(b + c) + b/(a + c) + c/(a + b) >= 3/2"),
+    "Schur": (FREE, None, "a*(a - b)*(a - c) + b*(b - a)*(b - c) + c*(c - a)*(c - b) >= 0"),
+    "Bernoulli": (FREE, "s >= -1", "(1 + s)^5 >= 1 + 5*s"),
+    "triangle": (FREE, None, "abs(s - a) <= abs(s) + a"),
+    "min and max": (FREE, None, "min(a, b)*max(a, b) = a*b"),
+    "Volterra": (FREE, "a != 1", "a - 1 - log(a) > 0"),
+    "quadratic": (QUADRATIC, "s < 0 and s^2 > 4*c", "roots = 2"),
+    "Descartes": (CUBIC, None, "roots = 1 and count = 1"),
+    "Lorenz": (ROLLS, "c > 1 and c*(a - b - 1) < a*(a + b + 3)", "feasible and stable"),
+    "secant": (LOOP, "k < 8*a*b*c", "stable"),
+}
+FALSE = {
+    "border": (FREE, None, "a + b > 2*sqrt(a*b)"),
+    "corner": (FREE, "a <= 1 and b <= 1", "a*b < 1"),
+    "zero": (FREE, None, "s^2 > 0"),
+    "huge": (FREE, None, "a^2 < 10^30*(1 + a)"),
+    "tiny": (FREE, None, "a*(1 + b) > 1/10^20"),
+    "thin": (FREE, None, "(a - 3.14159)^2 + (b - 2.71828)^2 > 1/10^14"),
+    "irrational": (FREE, None, "(a^2 - 2)^2 > 0"),
+    "irrational cubic": (FREE, "a^3 = a + 1", "a > 2"),
+    "double root": (QUADRATIC, "s < 0 and s^2 >= 4*c", "roots = 2"),
+    "secant": (LOOP, "k <= 8*a*b*c", "stable"),
+    "not real": (ROLLS, None, "feasible"),
+    "past a pole": (FREE, "a = 1 or 1/(a - 1) > 0", "a > 1"),
+}
+CONTRADICTORY = ["a > 1 and b > 1 and a*b < 1", "a + b < 2*sqrt(a*b)", "a^2 + s^2 < 1 and a*s > 1/2"]
+
+
+def verdict(*statement):
+    result = eco.implies(*statement, samples=2000)
+    return result.outcome, result.basis
+
+
+@pytest.mark.parametrize("name", TRUE)
+def test_a_true_statement_is_proved(name):
+    assert verdict(*TRUE[name]) == ("holds", "exact")
+
+
+@pytest.mark.parametrize("name", FALSE)
+def test_a_statement_that_samples_would_pass_is_refuted_exactly(name):
+    assert verdict(*FALSE[name]) == ("fails", "exact")
+
+
+@pytest.mark.parametrize("hypotheses", CONTRADICTORY)
+def test_contradictory_hypotheses_are_vacuous_exactly(hypotheses):
+    assert verdict(FREE, hypotheses, "c > 1") == ("vacuous", "exact")
+
+
+def test_hypotheses_that_no_sample_meets_are_not_vacuous():
+    assert verdict(FREE, "a > 10^9", "a^2 > a") == ("holds", "exact")
+
+
+def test_a_conclusion_that_is_nowhere_real_is_not_proved():
+    assert verdict(FREE, "a > 1", "sqrt(1 - a) >= 0")[0] == "vacuous"
+
+
+def test_a_lyapunov_function_that_only_seems_to_fall_strictly():
+    algebra = eco.Algebra(NAJI_MUSTAFA).assume("r10 == r5*r9")
+    algebra = algebra.define(L="r1*(x - 1 - log(x)) + r9*y1 + y2 + z")
+    conditions = "r9 <= 1 and max(r7, r11) <= r1 <= min(r6*r9, r14) and r12 <= r2*r9 and r13 <= r8"
+    assert verdict(algebra, conditions, "L_dot < 0") == ("fails", "exact")
+    assert verdict(algebra, conditions, "L_dot <= 0") == ("holds", "exact")
+
+
+def test_too_little_work_decides_nothing():
+    a, b = sp.symbols("a b", positive=True)
+    statement = sp.true, a**4 + b**4 + 2 >= 4 * a * b
+    assert decide(*statement).proved
+    assert decide(*statement, work=100) == decide(sp.true, sp.sin(a) < 2, work=100) != decide(*statement)
+
+
+A, B, S = SYMBOLS = sp.symbols("a b s")
+TERMS = st.tuples(st.sampled_from([-2, -1, 1, 2]), st.sampled_from([1, A, B, S, A * B, A * S, A**2, 1 / B]))
+SUMS = st.lists(TERMS, min_size=2, max_size=3).map(lambda terms: sp.Add(*(c * m for c, m in terms)))
+FORMULAS = SUMS | st.builds(lambda f, p, q: f(p, q), st.sampled_from([sp.Mul, sp.Min, sp.Max]), SUMS, SUMS)
+COMPARISONS = st.builds(sp.Rel, FORMULAS, st.just(0), st.sampled_from(["<", "<=", ">", ">=", "==", "!="]))
+HALF = sp.Rational(1, 2)
+GRID = [
+    dict(zip(SYMBOLS, map(sp.sympify, values), strict=True))
+    for values in itertools.product((HALF, 1, 2), (HALF, 1, 2), (-1, 0, 1))
+]
+
+
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@given(st.lists(COMPARISONS, min_size=1, max_size=3), COMPARISONS, COMPARISONS)
+def test_nothing_proved_has_a_counterexample(conditions, one, other):
+    hypotheses, conclusion = sp.And(*conditions), sp.Or(one, other)
+    decision = decide(hypotheses, conclusion, {A, B})
+    if decision.proved:
+        assert try_out(FREE, hypotheses, conclusion, 2000, 0).broken == 0
+        # Sampling leaves out the borders, which this grid is full of.
+        assert not any(hypotheses.xreplace(point) and not conclusion.xreplace(point) for point in GRID)
+    elif decision.values and all(value.is_Rational for value in decision.values.values()):
+        assert hypotheses.xreplace(decision.values) and not conclusion.xreplace(decision.values)
