@@ -71,7 +71,7 @@ class Labeller:
                 ink = np.maximum(box[0] - near, near - box[1]).max(axis=1)
                 marks = np.maximum(box[0] - boxes[:, 1], boxes[:, 0] - box[1]).max(axis=1)
                 outside = np.maximum([self._frame[0] - box[0], box[1] - self._frame[1]], 0).sum()
-                hiding = 3 * min((ink < 0).sum(), 30) + 100 * (marks < 0).sum() + 5 * outside
+                hiding = 3 * min((ink < 0).sum(), 30) + 100 * (marks < 0).sum() + 20 * outside
                 # Close to another line or mark, a label could be taken for that one's.
                 crowding = 0.1 * min((ink < 8).sum(), 40) + np.clip(8 - marks, 0, 8).sum()
                 options.append((hiding + crowding + 0.1 * rank, hiding, rank, side, box))

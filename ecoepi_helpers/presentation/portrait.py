@@ -34,8 +34,10 @@ Field = Callable[[np.ndarray, np.ndarray], np.ndarray]
 def add_axes(figure: Figure, place: tuple[Any, ...], dimensions: int) -> Any:
     """Flat or 3-D axes, at a place as `add_subplot` takes it."""
     if dimensions != 3:
-        return style.tidy(figure.add_subplot(*place))
-    ax: Any = figure.add_subplot(*place, projection="3d", computed_zorder=False, elev=22, azim=-55)
+        ax: Any = style.tidy(figure.add_subplot(*place))
+        ax.locator_params(nbins=5)  # Ticks take most of the time and memory that a figure needs.
+        return ax
+    ax = figure.add_subplot(*place, projection="3d", computed_zorder=False, elev=22, azim=-55)
     ax.set_box_aspect((1, 1, 0.85), zoom=1)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_pane_color("#fafafa")

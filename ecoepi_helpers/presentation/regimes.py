@@ -15,15 +15,15 @@ from . import style
 if TYPE_CHECKING:
     import xarray as xr
 
-# Mostly Paul Tol's light scheme, which readers with colour blindness can tell apart, under black marks.
+# Light enough for black marks, and unlike in lightness, for grey print and readers with colour blindness.
 _ALL, _NONE = "#F3E79B", "#E6E9F5"
 # The first entry whose roles all survive gives the colour, which is near that of the role itself.
 _BY_ROLES = {
     ("infected", "predator"): "#8C6D1F",
-    ("infected",): "#EE8866",
-    ("predator",): "#DDA9D0",
-    ("susceptible",): "#77AADD",
-    ("prey",): "#44BB99",
+    ("infected",): "#F0946F",
+    ("predator",): "#E2B6D7",
+    ("susceptible",): "#5B93CF",
+    ("prey",): "#6CC9AA",
 }
 _UNKNOWN = {"unsettled": "#BBBBBB", "failed": "#777777"}
 _ATTRACTORS = 8
