@@ -37,6 +37,7 @@ class Labeller:
         ax.apply_aspect()
         self._frame = ax.bbox.get_points() * 72 / ax.figure.dpi
         self._boxes: list[np.ndarray] = []
+        self._written: list[tuple[str, np.ndarray]] = []
         ink = [np.empty((0, 2))]
         for line in ax.lines:
             path = self.on_page(np.transpose(line.get_data_3d() if ax.name == "3d" else line.get_data()))
@@ -59,7 +60,10 @@ class Labeller:
         return ~np.any([np.zeros(page.shape[:-1]), *covered], axis=0)
 
     def add(self, text: str, anchors: Any, *, needed: bool = True, fontsize: float = 9, **look: Any) -> None:
-        """Write `text` beside one of `anchors`, the best first. Unless `needed`, only where there is room."""
+        """Write `text` beside one of `anchors`, the best first.
+
+        Unless it is `needed`, it is left out where there is no room, or the same text is close by.
+        """
         anchors, size, options = np.array(anchors, float, ndmin=2), text_size(text, fontsize), []
         if not anchors.size:
             return
@@ -73,10 +77,12 @@ class Labeller:
                 outside = np.maximum([self._frame[0] - box[0], box[1] - self._frame[1]], 0).sum()
                 hiding = 3 * min((ink < 0).sum(), 30) + 100 * (marks < 0).sum() + 20 * outside
                 # Close to another line or mark, a label could be taken for that one's.
-                crowding = 0.1 * min((ink < 8).sum(), 40) + np.clip(8 - marks, 0, 8).sum()
+                crowding = 0.1 * min((ink < 8).sum(), 40) + 4 * np.clip(8 - marks, 0, 8).sum()
                 options.append((hiding + crowding + 0.1 * rank, hiding, rank, side, box))
         _, hiding, rank, side, box = min(options, key=lambda option: option[0])
-        if needed or hiding < 10:
+        repeated = any(old == text and abs(box - place).max() < 75 for old, place in self._written)
+        if needed or (hiding < 10 and not repeated):
+            self._written.append((text, box))
             self._boxes.append(box)
             x, y = side * _GAP / 72
             shift = ScaledTranslation(x, y, self.ax.figure.dpi_scale_trans)
