@@ -154,6 +154,13 @@ def test_a_derived_parameter_has_no_slider_and_follows():
     assert "beta" not in explorer.command
 
 
+def test_the_command_keeps_definitions_and_links():
+    definitions = {"f(u, k)": "u/(k + u)", "eaten": "f(x, 2)"}
+    model = eco.Model({"x": "beta - x - eaten"}, {"beta": "2*g", "g": 0.5}, definitions=definitions)
+    values = settings(eco.explore(eco.Scenario(model, [1], 1)).command)
+    assert (values["definitions"], values["parameters"]) == (definitions, {"g": 0.5, "beta": "2*g"})
+
+
 def test_a_preset_may_cut_a_link():
     model = eco.Model({"x": "beta - x"}, {"beta": "2*g", "g": 0.5})
     explorer = eco.explore(eco.Scenario(model, [1], 5), presets={"cut": {"beta": 7}})

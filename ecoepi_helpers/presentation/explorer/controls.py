@@ -7,7 +7,7 @@ from collections.abc import Callable
 import ipywidgets as widgets
 
 from ...basics import formatting
-from .command import typed
+from ...files.printing import number
 
 _STEPS = 200
 
@@ -26,7 +26,7 @@ class Field:
 
     def load(self, value: float, *, derived: bool = False) -> None:
         """Show `value`. One that is `derived` from others cannot be edited."""
-        self.box.value, self.box.disabled = formatting.number(value, 4) if derived else typed(value), derived
+        self.box.value, self.box.disabled = formatting.number(value, 4) if derived else number(value), derived
 
 
 class Slider(Field):
