@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import ecoepi_helpers as eco
-from ecoepi_helpers.analysis.bifurcations import diagram as module
+from ecoepi_helpers.analysis.equilibria import faces
 from tests.models import MAJEED, MUHSEEN, NAJI_MUSTAFA, NAJI_YASEEN, PAPERS, expectations, reference
 
 
 @pytest.fixture(params=["elimination", "continuation"])
 def either_method(request, monkeypatch):
     if request.param == "continuation":
-        monkeypatch.setattr(module, "WORK", -1)
+        monkeypatch.setattr(faces, "ALL_WORK", -1)
 
 
 def found(diagram):

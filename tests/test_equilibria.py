@@ -88,7 +88,7 @@ def test_other_functions_are_searched_and_not_called_complete():
 
 def test_past_the_work_limit_the_search_finds_the_same_and_says_so(monkeypatch):
     exact = eco.equilibria(MAJEED_BISTABLE)
-    monkeypatch.setattr(importlib.import_module("ecoepi_helpers.analysis.equilibria.points"), "WORK", -1)
+    monkeypatch.setattr(importlib.import_module("ecoepi_helpers.analysis.equilibria.faces"), "ALL_WORK", -1)
     searched = eco.equilibria(MAJEED_BISTABLE)
     assert not searched.complete and places(searched) == pytest.approx(places(exact), abs=1e-10)
 

@@ -28,12 +28,14 @@ class Tower:
     """Equations in triangular form, and polynomials that must not vanish.
 
     Each level is a variable and its equation, in which no variable of an earlier level occurs. So the
-    last level is solved first, once the `free` variables have values.
+    last level is solved first, once the `free` variables have values. Each of the `conditions` is a
+    polynomial that must not be negative, and whether it must not be zero either.
     """
 
     levels: tuple[Level, ...]
     nonzero: tuple[Poly, ...]
     free: tuple[int, ...]
+    conditions: tuple[tuple[Poly, bool], ...] = ()
 
     @cached_property
     def steps(self) -> list[tuple[int, list[Poly]]]:
@@ -53,7 +55,7 @@ class Tower:
 
     def borders(self) -> list[Poly]:
         """Polynomials in the free variables, away from whose zeros the positive solutions move smoothly."""
-        polys = list(self.nonzero)
+        polys = [*self.nonzero, *(poly for poly, _ in self.conditions)]
         for variable, equation in self.levels:
             parts = coefficients(equation, variable)
             polys += [parts[0], parts[-1]]

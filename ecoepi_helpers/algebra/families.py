@@ -3,6 +3,7 @@
 import itertools
 import random
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import flint
 
@@ -73,11 +74,15 @@ def holds(larger: Tower, smaller: Tower, member: Solution) -> bool:
 
 
 def singular_parts(tower: Tower, elimination: Elimination) -> list[Tower]:
-    """Where roots of the tower's equations meet. Real solutions may hide there, as in x² + y² = 0."""
+    """The tower where roots of its equations meet, or a condition only just holds.
+
+    Real solutions may hide there, as in x² + y² = 0.
+    """
     equations = [equation for _, equation in tower.levels]
+    edges = [equation.derivative(i) for i, equation in tower.levels if equation.degrees()[i] > 1]
+    edges += [poly for poly, strict in tower.conditions if not strict]
     return [
-        part
-        for variable, equation in tower.levels
-        if equation.degrees()[variable] > 1
-        for part in elimination.towers([*equations, equation.derivative(variable)], tower.nonzero)
+        replace(part, conditions=tuple(c for c in tower.conditions if c != (edge, False)))
+        for edge in edges
+        for part in elimination.towers([*equations, edge], tower.nonzero)
     ]

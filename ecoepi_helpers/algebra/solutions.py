@@ -8,7 +8,7 @@ import flint
 
 from .elimination import Tower
 from .isolation import Number, Rounded, magnitude, real_roots, rounded
-from .polynomials import NotExactError, Poly
+from .polynomials import NotExactError, Poly, spend
 
 Solution = dict[int, Number]
 
@@ -70,6 +70,7 @@ def _solve(tower: Tower, given: Mapping[int, Number], bits: int, extra: int) -> 
     found = [({i: flint.fmpq(value) for i, value in given.items()}, bits + extra)]
     for variable, polys in tower.steps:
         extended = []
+        spend(len(found) * (20 + extra / 8) * len(polys))
         for values, correct in found:
             parts = [evaluate(poly, values, correct) for poly in polys]
             while len(parts) > 1 and not sign(*parts[0]):  # a root at 0
@@ -83,6 +84,7 @@ def _solve(tower: Tower, given: Mapping[int, Number], bits: int, extra: int) -> 
         values
         for values, correct in found
         if all(sign(*evaluate(poly, values, correct)) for poly in tower.nonzero)
+        and all(sign(*evaluate(poly, values, correct)) >= strict for poly, strict in tower.conditions)
     ]
 
 

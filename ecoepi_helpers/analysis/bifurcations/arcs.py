@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...model.model import Model
 from ...model.numbers import exact
-from ..equilibria.faces import Face, Faces
-from ..equilibria.stability import Spectrum, linearise
-
-Array = NDArray[np.float64]
+from ..equilibria.faces import Faces
+from ..equilibria.program import Array
+from ..equilibria.spectrum import Spectrum
+from ..equilibria.stability import Linearisation
+from ..equilibria.support import Face
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +37,11 @@ class Arc:
 class Axis:
     """A model with one parameter that runs from `low` to `high`."""
 
-    def __init__(self, model: Model, name: str, low: float, high: float) -> None:
-        self.model, self.low, self.high = model, low, high
+    def __init__(self, model: Model, name: str, low: float, high: float, start: object) -> None:
+        self.model, self.name, self.low, self.high = model, name, low, high
         self.bounds = exact(low), exact(high)
-        self.faces = Faces(model, name, signed=low < 0)
-        self.index = model.system.parameter_index(name)
+        self.faces = Faces(model, start, name, signed=low < 0)
+        self.linear = Linearisation(self.faces)
         self.unit = min(abs(low), abs(high)) if low > 0 or high < 0 else 1e-3 * max(-low, high)
 
     def position(self, value: float) -> float:
@@ -54,25 +52,16 @@ class Axis:
         """The inverse of `position`."""
         return self.unit * math.sinh(position)
 
-    def values(self, value: Any) -> list[Any]:
-        """Every parameter's value, with `value` for the varied one."""
-        values = list(self.model.values)
-        values[self.index] = value
-        return values
-
     def spectrum(
         self,
         face: Face,
         state: Sequence[float],
         value: Fraction,
-        precise: Callable[[], list[Fraction]] | None = None,
+        precise: Callable[[], Sequence[Any]] | None = None,
         error: float = 0.0,
     ) -> tuple[Spectrum, str]:
         """The spectrum and the stability. Without a Jacobian, the spectrum is that inside the face."""
-
-        def inputs() -> tuple[Sequence[Fraction], Sequence[Fraction]]:
-            return precise() if precise else list(map(Fraction, state)), self.faces.exact_values(value)
-
-        arguments = self.model.system, state, self.values(float(value)), inputs, error
-        whole = linearise(*arguments)
-        return whole if whole.exists or not face else linearise(*arguments, among=face), whole.stability
+        whole = self.linear.spectrum(state, value, precise, error)
+        if whole.exists or not face:
+            return whole, whole.stability
+        return self.linear.spectrum(state, value, precise, error, face), whole.stability

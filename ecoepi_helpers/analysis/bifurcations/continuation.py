@@ -3,18 +3,19 @@
 import itertools
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from ..equilibria.faces import Face
 from ..equilibria.search import Conditions, distinct_rows
-from ..equilibria.stability import jacobian_at
+from ..equilibria.support import Face
 from .arcs import Arc, Array, Axis
-from .tracing import LostError, Node, Path, Tracer
+from .tracing import STALLED, Node, Path, Tracer
 
 _ERROR = 1e-9
-_SEED_VALUES = 21
+_NOISE = 1e-10
+_SEED_VALUES, _STARTS = 21, 24
 _MAX_PATHS = 60
 
 
@@ -26,13 +27,15 @@ def continued_arcs(axis: Axis, face: Face, known: list[Arc]) -> tuple[list[Arc],
     rates = axis.faces.formulas(face)
     if rates is None:
         return [], False
-    conditions = Conditions(axis.model.system, face, rates)
+    conditions = Conditions(axis.faces, face, rates)
     seeds, family = _seeds(axis, conditions, known)
     tracer = Tracer(axis, conditions)
     paths: list[Path] = []
     for seed in seeds:
         if len(paths) < _MAX_PATHS and not any(tracer.is_on(path.nodes, seed) for path in paths):
-            paths += tracer.through(seed)
+            paths += (new := tracer.through(seed))
+            if new and axis.faces.has_switches:
+                seeds += _beyond(tracer, new[0])
     return [arc for path in paths for arc in _arcs(tracer, path)], family
 
 
@@ -43,73 +46,78 @@ def _seeds(axis: Axis, conditions: Conditions, known: list[Arc]) -> tuple[list[A
     # Uneven spacing keeps the seeds off round values, where bifurcations tend to be.
     shares = np.linspace(0, 1, _SEED_VALUES)[1:-1] ** 1.01
     grid = low + (high - low) * np.concatenate([shares, [1e-7, 1 - 1e-7]])
-    starts = conditions.starts(axis.values(axis.value((low + high) / 2)), 24 * len(grid))
-    rows = [np.column_stack([starts, np.resize(grid, len(starts))])]
+    rows = [
+        np.insert(conditions.starts(axis.value(position), _STARTS, seed), len(face), position, axis=1)
+        for seed, position in enumerate(grid)
+    ]
+    typical = rows[len(grid) // 2][0, :-1]
     for arc in known:
         if set(arc.face) < set(face):
             for which, nudge in itertools.product((0, -1), (-1e-3, -1e-6, 1e-6, 1e-3)):
                 position, state = axis.position(arc.values[which]) + nudge, arc.states[which, list(face)]
                 if low + 2e-3 < position - nudge < high - 2e-3 and np.isfinite(state).all():
-                    rows.append(
-                        np.append(
-                            np.log(np.where(state > 0, state, abs(nudge) * (state.max() or 1))), position
-                        )
-                    )
+                    rare = abs(nudge) * np.exp(typical)
+                    rows.append(np.append(np.log(np.where(state > 0, state, rare)), position))
     tried = np.vstack(rows)
-    values = axis.unit * np.sinh(tried[:, -1])
-    logs, solved = conditions.newton(tried[:, :-1], axis.values(values))
+    logs, solved = conditions.newton(tried[:, :-1], axis.unit * np.sinh(tried[:, -1]))
     found = distinct_rows(np.column_stack([logs, tried[:, -1]])[solved], 1e-8)
-    regular = conditions.is_regular(found[:, :-1], axis.values(axis.unit * np.sinh(found[:, -1])))
-    # A family offers many singular solutions of ordinary size at one value.
+    found = found[np.argsort(np.abs(found[:, :-1] - typical).max(1, initial=0), kind="stable")]
+    regular = conditions.is_regular(found[:, :-1], axis.unit * np.sinh(found[:, -1]))
+    # A family offers many singular solutions at one value, which survive polishing.
     singular = distinct_rows(found[~regular], 1e-2)
-    counts = np.unique(singular[:, -1], return_counts=True)[1]
-    family = (counts > 5).sum() > 2 and conditions.has_family(
-        singular[:, :-1], [axis.faces.exact_values(Fraction(axis.value(u))) for u in singular[:, -1]]
+    abound = (np.unique(singular[:, -1], return_counts=True)[1] > 5).sum() > 2
+    family = (
+        abound and sum(bool(conditions.polish(row[:-1], axis.value(row[-1]))) for row in singular[:6]) > 3
     )
     return list(distinct_rows(found[regular])), bool(family)
 
 
+def _beyond(tracer: Tracer, path: Path) -> list[Array]:
+    """Seeds just past the ends of a path, where it may have stopped at a corner."""
+    first, last = path.nodes[0], path.nodes[-1]
+    ends = (first.point - 1e-4 * first.tangent, last.point + 1e-4 * last.tangent)
+    tried = np.array([np.append(end[:-1], end[-1] + shift) for end in ends for shift in (-2e-4, 2e-4)])
+    values = tracer.axis.unit * np.sinh(tried[:, -1])
+    logs, solved = tracer.conditions.newton(tried[:, :-1], values)
+    solved &= tracer.conditions.is_regular(logs, values)
+    return [
+        row for row in np.column_stack([logs, tried[:, -1]])[solved] if tracer.low < row[-1] < tracer.high
+    ]
+
+
 def _tests(tracer: Tracer, node: Node) -> Array:
-    """The turn of the parameter, then the eigenvalues' real parts in order: one is 0 at a special point."""
-    axis = tracer.axis
-    state, value = tracer.state(node.point).tolist(), axis.value(node.point[-1])
-    matrix = jacobian_at(axis.model.system, state, axis.values(value))
-    if np.isfinite(matrix).all():
-        roots = np.linalg.eigvals(matrix)
-    else:
-        roots = axis.spectrum(tracer.face, state, Fraction(value))[0].eigenvalues
-    real = np.zeros(len(state))
-    real[: len(roots)] = np.sort(np.nan_to_num(roots.real))
-    return np.concatenate([[node.tangent[-1]], real, [np.nan_to_num(np.abs(roots)).max()]])
+    """Functions of which one is 0 at each special point, above the levels at which they are only noise.
+
+    They are the turn of the parameter, and then the eigenvalues' real parts in order.
+    """
+    axis, state = tracer.axis, tracer.state(node.point).tolist()
+    value = axis.value(node.point[-1])
+    if (found := axis.linear.rough(state, value)) is None:
+        roots = np.nan_to_num(axis.spectrum(tracer.face, state, Fraction(value))[0].eigenvalues)
+        found = roots, np.full(len(roots), np.abs(roots).max(initial=0))
+    table, order = np.zeros((2, 1 + len(state))), np.argsort(found[0].real)
+    table[:, 0] = node.tangent[-1], STALLED
+    table[:, 1 : 1 + len(order)] = found[0].real[order], _NOISE * found[1][order]
+    return table
 
 
 def _cuts(tracer: Tracer, nodes: list[Node]) -> list[float]:
     """The places along a path, counted in nodes, where a test function changes sign."""
-    table = np.array([_tests(tracer, node) for node in nodes])
-    noise = 1e-12 * np.column_stack([np.ones(len(table)), np.tile(table[:, -1:], table.shape[1] - 2)])
-    signs = np.sign(table[:, :-1]) * (np.abs(table[:, :-1]) > noise)
+    table, noise = np.stack([_tests(tracer, node) for node in nodes], axis=1)
     cuts: list[float] = []
-    for k, column in enumerate(signs.T):
+    for k, column in enumerate((np.sign(table) * (np.abs(table) > noise)).T):
 
         def test(place: float, k: int = k, sign: float = 1.0) -> float:
-            return sign * _tests(tracer, tracer.along(nodes, place))[k]
+            return sign * _tests(tracer, tracer.along(nodes, place))[0, k]
 
         brackets: list[tuple[float, float]] = [
             (a, b) for a, b in itertools.pairwise(np.flatnonzero(column).tolist()) if column[a] != column[b]
         ]
-        try:
-            for a, b in _dips(table[:, k] * np.abs(column)):
-                sign = column[a]
-                least = minimize_scalar(test, bounds=(a, b), args=(k, sign), options={"xatol": 1e-9})
-                if least.fun < -noise[a, k]:
-                    brackets += [(a, least.x), (least.x, b)]
-        except LostError:
-            pass
-        for low, high in brackets:
-            try:
-                cuts.append(brentq(test, low, high, xtol=1e-13, disp=False))
-            except (LostError, ValueError):
-                continue
+        for a, b in _dips(table[:, k] * np.abs(column)):
+            least = minimize_scalar(test, bounds=(a, b), args=(k, column[a]), options={"xatol": 1e-9})
+            if least.fun < -noise[a, k] / 100:
+                brackets += [(a, least.x), (least.x, b)]
+        cuts += [brentq(test, low, high, xtol=1e-13, disp=False) for low, high in brackets]
     cuts.sort()
     return [cut for i, cut in enumerate(cuts) if i == 0 or cut - cuts[i - 1] > 1e-6]
 
@@ -131,14 +139,17 @@ def _dips(values: Array) -> Iterator[tuple[int, int]]:
             yield a, b
 
 
+def _clarity(tracer: Tracer, node: Node) -> float:
+    """How far above the noise the test functions are, so that the type is beyond doubt."""
+    values, noise = _tests(tracer, node)
+    return float(np.log(np.maximum(np.abs(values[noise > 0]) / noise[noise > 0], 1)).sum())
+
+
 def _arcs(tracer: Tracer, path: Path) -> Iterator[Arc]:
     axis, nodes = tracer.axis, path.nodes
     last = len(nodes) - 1
     for start, stop in itertools.pairwise([0, *_cuts(tracer, nodes), last]):
-        try:
-            first, centre, final = (tracer.along(nodes, at) for at in (start, (start + stop) / 2, stop))
-        except LostError:
-            continue
+        first, centre, final = (tracer.along(nodes, at) for at in (start, (start + stop) / 2, stop))
         inner = [nodes[i] for i in range(last) if start < i < stop] or [centre]
         points = [node.point for node in (first, *inner, final)]
         values = np.array([axis.value(point[-1]) for point in points])
@@ -146,8 +157,7 @@ def _arcs(tracer: Tracer, path: Path) -> Iterator[Arc]:
         for which, place, end in ((0, start, 0), (-1, stop, last)):
             if place == end:
                 values[which], states[which] = path.limits[which]
-        # The type is clearest where no real part is near 0.
-        clearest = max([centre, *inner[::4]], key=lambda node: np.abs(_tests(tracer, node)[:-1]).prod() or -1)
+        clearest = max([centre, *inner[::4]], key=partial(_clarity, tracer))
         value = Fraction(axis.value(clearest.point[-1]))
         spectrum, stability = axis.spectrum(
             tracer.face, tracer.state(clearest.point).tolist(), value, error=1e-13

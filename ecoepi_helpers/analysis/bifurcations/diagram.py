@@ -8,18 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...algebra.polynomials import NotExactError, allowance
 from ...basics import formatting
 from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
 from ...model.model import Model
 from ...model.numbers import read_number, read_range
+from ..equilibria.scope import Scope
 from .arcs import Arc, Array, Axis
 from .continuation import continued_arcs
 from .exact import eliminated_arcs
 from .special import KINDS, End, SpecialPoint, classify, is_passage, junctions, same_value
 
-WORK = 5e6
+# Continuation stops once the faces that it has searched hold this many populations between them.
+MAX_SEARCHED = 200
 _DIGITS = 7
 
 
@@ -70,8 +71,6 @@ class Diagram(Tabular):
         The branches, cut wherever their type changes.
     families
         The populations present in each continuum of equilibria. These are not followed.
-    complete
-        True only if no branch and no special point can be missing.
     """
 
     model: Model
@@ -81,7 +80,17 @@ class Diagram(Tabular):
     thresholds: list[SpecialPoint]
     branches: list[Branch]
     families: list[tuple[str, ...]]
-    complete: bool
+    _scope: Scope
+
+    @property
+    def complete(self) -> bool:
+        """True only if no branch and no special point can be missing."""
+        return self._scope.complete and not self.families
+
+    @property
+    def totals(self) -> dict[str, float | None]:
+        """The conserved totals, as for `equilibria`."""
+        return self._scope.totals
 
     def of_kind(self, kind: str) -> list[SpecialPoint]:
         """The special points of one kind: "branch", "fold" or "hopf"."""
@@ -139,6 +148,9 @@ class Diagram(Tabular):
         return Table(columns, rows, digits=_DIGITS, note=self._note())
 
     def _note(self) -> str:
+        return " ".join([self._verdict(), *self._scope.notes()])
+
+    def _verdict(self) -> str:
         low, high = map(formatting.number, self.bounds)
         if self.complete:
             these = "These are all the special points" if self.points else "There is no special point"
@@ -149,11 +161,12 @@ class Diagram(Tabular):
         return "The search was partly numerical, so there may be more branches and special points."
 
 
-def bifurcations(model: Model, name: str, bounds: object) -> Diagram:
+def bifurcations(model: Model, name: str, bounds: object, start: object = None) -> Diagram:
     """Every non-negative branch of equilibria as the parameter `name` runs over `bounds`, `(low, high)`.
 
     It needs no starting point. Rational equations are treated by exact elimination. Others, and those
     too large for that, are continued numerically from many starts, and then `complete` is False.
+    With a `start`, conserved totals are held at its values, as in `equilibria`.
 
     Examples
     --------
@@ -162,23 +175,23 @@ def bifurcations(model: Model, name: str, bounds: object) -> Diagram:
     """
     if not isinstance(model, Model):
         raise InputError(f"bifurcations needs a Model, not {type(model).__name__}.")
+    model.system.require_autonomous("A bifurcation diagram")
+    model = model.freeing(name)
     name = model.system.parameter_names[model.system.parameter_index(name)]
     low, high = read_range(bounds, f"The range of {name}")
     if name in model.positive and low < 0:
         raise InputError(
             f"Parameter {name} must be greater than 0 in this model, so it cannot start at {low:g}."
         )
-    axis = Axis(model, name, low, high)
+    axis = Axis(model, name, low, high, start)
     arcs: list[Arc] = []
-    families, complete = [], True
+    families, scope = [], Scope(MAX_SEARCHED)
     for face in axis.faces:
-        try:
-            with allowance(WORK):
-                found, family = eliminated_arcs(axis, face)
-        except NotExactError:
-            (found, family), complete = continued_arcs(axis, face, arcs), False
-        arcs += found
-        if family:
+        found = axis.faces.exactly(eliminated_arcs, axis, face)
+        if found is None:
+            found = continued_arcs(axis, face, arcs) if scope.may_search(face) else ([], False)
+        arcs += found[0]
+        if found[1]:
             families.append(tuple(model.states[i] for i in face))
 
     meetings = junctions(axis, arcs)
@@ -199,9 +212,7 @@ def bifurcations(model: Model, name: str, bounds: object) -> Diagram:
         return tuple(float(f"{x:.11g}") for x in (point.value, len(point.present), *point.state.values()))
 
     points, thresholds = sorted(points, key=order), sorted(thresholds, key=order)
-    return Diagram(
-        model, name, (low, high), points, thresholds, branches, families, complete and not families
-    )
+    return Diagram(model, name, (low, high), points, thresholds, branches, families, scope.closed(axis.faces))
 
 
 def _branches(axis: Axis, arcs: list[Arc], meetings: list[list[End]]) -> Iterable[Branch]:

@@ -16,8 +16,9 @@ from ...algebra.elimination import Tower
 from ...algebra.isolation import Number, between, roots_between
 from ...algebra.polynomials import NotExactError, Poly, distinct
 from ...algebra.solutions import solve, to_exact, to_float
-from ..equilibria.faces import Face
-from ..equilibria.stability import PRECISE_BITS
+from ...basics.precision import BITS
+from ..equilibria.pieces import Piece
+from ..equilibria.support import Face
 from .arcs import Arc, Array, Axis
 
 # A limit at a root is taken this far from it, which is close enough for an order of contact up to 5.
@@ -29,11 +30,11 @@ _VANISHED = 1e-19
 def eliminated_arcs(axis: Axis, face: Face) -> tuple[list[Arc], bool]:
     """The arcs inside `face`, and whether it also holds a family. Raises `NotExactError` if too hard."""
     arcs, family = [], False
-    for tower in axis.faces.towers(face):
+    for tower, piece in axis.faces.towers(face):
         if tower.free:
             family = family or _has_members(axis, tower)
         else:
-            arcs += _Curve(axis, face, tower).arcs()
+            arcs += _Curve(axis, face, tower).arcs(piece)
     return arcs, family
 
 
@@ -43,7 +44,7 @@ def _has_members(axis: Axis, tower: Tower) -> bool:
     if any(families.sample(tower, {axis.faces.size: value}) for value in trials):
         return True
     # The trials prove nothing, unless the parameter has no say.
-    polys = [*tower.nonzero, *(equation for _, equation in tower.levels)]
+    polys = [*tower.nonzero, *(poly for _, poly in tower.levels), *(poly for poly, _ in tower.conditions)]
     if any(poly.degrees()[axis.faces.size] > 0 for poly in polys):
         raise NotExactError
     return False
@@ -56,14 +57,18 @@ class _Curve:
         self.axis, self.face, self.tower = axis, face, tower
         self.size = axis.faces.size
 
-    def arcs(self) -> list[Arc]:
+    def arcs(self, piece: Piece) -> list[Arc]:
         low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in self.axis.bounds)
         borders = self.tower.borders()
         cells = [cell for cell in self._cells(borders, low, high) if self._solve(between(*cell))]
         if not cells:
             return []
         faces = self.axis.faces
-        matrix = faces.jacobian(self.face, range(self.size)) or faces.jacobian(self.face, self.face) or []
+        matrix = (
+            faces.jacobian(piece, self.face, range(self.size))
+            or faces.jacobian(piece, self.face, self.face)
+            or []
+        )
         changes = distinct(crossings(matrix, self.tower, self.size + 1))
         changes = [poly for poly in changes if poly not in borders]
         return [arc for cell in cells for part in self._cells(changes, *cell) for arc in self._arcs_in(*part)]
@@ -82,7 +87,7 @@ class _Curve:
         return np.array([[to_float(x) for x in state] for state in self._solve(value)])
 
     def _precise(self, value: Number, index: int) -> list:
-        return [to_exact(x) for x in self._solve(value, PRECISE_BITS)[index]]
+        return self._solve(value, BITS)[index]
 
     def _arcs_in(self, low: Number, high: Number) -> list[Arc]:
         centre = between(low, high)

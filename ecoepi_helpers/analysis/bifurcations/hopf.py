@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-import mpmath
 import numpy as np
 
-from ...model.system import System
-from ..equilibria.stability import PRECISE_BITS, precise_jacobian
+from ...basics.precision import mp, to_mpf
+from ..equilibria.stability import Linearisation
 from .arcs import Array
 
 _STEP_BITS = 100
@@ -23,23 +22,27 @@ def frequency(eigenvalues: np.ndarray, tolerance: float) -> float | None:
 
 
 def first_lyapunov_coefficient(
-    system: System, state: Array, values: Sequence[Fraction], among: Sequence[int], omega: float, error: float
+    linear: Linearisation, state: Array, value: Fraction, among: Sequence[int], omega: float, error: float
 ) -> float:
     """Kuznetsov's l₁ for an eigenvector of length 1; 0 if its terms cancel to within `error`.
 
     The flow is that of the states `among`. The result is NaN where it is not smooth.
     """
-    size = len(among)
+    free, fixed, weights = coordinates = linear.faces.totals.coordinates(among, state.tolist())
+    # The work is done with each population as a multiple of its size here, whatever its unit.
+    size, units = len(free), np.where(state > 0, state, 1.0)[free]
 
-    def jacobian(direction: Array, sign: int) -> np.ndarray:
-        moved = [Fraction(x) for x in state]
-        for i, change in zip(among, direction, strict=True):
-            moved[i] += sign * Fraction(change) / 2**_STEP_BITS
-        entries = precise_jacobian(system, moved, values, among)
-        return np.array(entries or [mpmath.nan] * size**2, dtype=object).reshape(size, size)
+    def jacobian(direction: Array) -> np.ndarray:
+        moved = np.array(list(map(to_mpf, state.tolist())))
+        change = np.array(list(map(to_mpf, (direction * units).tolist()))) / 2**_STEP_BITS
+        moved[free] += change
+        moved[fixed] -= [change @ list(map(to_mpf, row)) for row in weights]
+        entries = linear.matrix(moved.tolist(), value, coordinates, 1e-100)
+        return np.full((size, size), mp.nan) if entries is None else entries * units / units[:, None]
 
-    centre = jacobian(np.zeros(size), 0)
-    matrix = centre.astype(float)
+    centre = jacobian(np.zeros(size))
+    if not np.isfinite(matrix := centre.astype(float)).all():
+        return math.nan
     roots, right = np.linalg.eig(matrix)
     q = right[:, np.abs(roots - 1j * omega).argmin()]
     roots, left = np.linalg.eig(matrix.T)
@@ -47,11 +50,10 @@ def first_lyapunov_coefficient(
     p = p / (p @ q)
     # Differences of the Jacobian along q give the forms B(q, ·) and C(q, q̄, ·), free of rounding.
     quadratic, cubic = np.zeros((size, size), dtype=complex), np.zeros((size, size))
-    with mpmath.workprec(PRECISE_BITS):
-        for direction, unit in ((q.real, 1), (q.imag, 1j)):
-            ahead, behind = jacobian(direction, 1), jacobian(direction, -1)
-            quadratic += unit * ((ahead - behind) * 2 ** (_STEP_BITS - 1)).astype(float)
-            cubic += ((ahead - 2 * centre + behind) * 4**_STEP_BITS).astype(float)
+    for direction, unit in ((q.real, 1), (q.imag, 1j)):
+        ahead, behind = jacobian(direction), jacobian(-direction)
+        quadratic += unit * ((ahead - behind) * 2 ** (_STEP_BITS - 1)).astype(float)
+        cubic += ((ahead - 2 * centre + behind) * 4**_STEP_BITS).astype(float)
     try:
         mean = np.linalg.solve(matrix, quadratic @ q.conj())
         harmonic = np.linalg.solve(2j * omega * np.eye(size) - matrix, quadratic @ q)
@@ -59,5 +61,6 @@ def first_lyapunov_coefficient(
         return math.nan
     total = (p @ (cubic @ q - 2 * quadratic @ mean + quadratic.conj() @ harmonic)).real
     bound = abs(p) @ (abs(cubic) @ abs(q) + abs(quadratic) @ (2 * abs(mean) + abs(harmonic)))
-    negligible = error * (bound + error * omega / (state @ state or 1.0))
-    return 0.0 if abs(total) <= negligible else float(total / (2 * omega))
+    if abs(total) <= error * (bound + error * omega):
+        return 0.0
+    return float(total / (2 * omega * np.linalg.norm(q * units) ** 2))

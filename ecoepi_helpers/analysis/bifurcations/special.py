@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics import formatting
-from ..equilibria.faces import Face
 from ..equilibria.populations import Populations
-from ..equilibria.stability import linearise
+from ..equilibria.support import Face
 from . import hopf
 from .arcs import Arc, Array, Axis
 
@@ -40,6 +39,8 @@ class SpecialPoint(Populations):
     frequency, lyapunov_coefficient, criticality
         At a Hopf point: the angular frequency, the first Lyapunov coefficient, and "supercritical",
         "subcritical" or "degenerate".
+    abrupt
+        Whether a branch ends or changes its type because `min`, `max` or `if` switches. The kind is "branch".
     """
 
     kind: str
@@ -52,6 +53,7 @@ class SpecialPoint(Populations):
     frequency: float | None = None
     lyapunov_coefficient: float | None = None
     criticality: str = ""
+    abrupt: bool = False
 
     def describe(self) -> str:
         """What happens here, in words."""
@@ -61,11 +63,12 @@ class SpecialPoint(Populations):
             numbers = {"frequency": self.frequency, "l₁": self.lyapunov_coefficient}
             return f"{self.criticality}, grows {self.side}; {formatting.assignments(numbers, 4)}"
         if not self.invaders:
-            return "branches cross"
+            return "a rate switches to another formula" if self.abrupt else "branches cross"
         invade, are = ("invades", "is") if len(self.invaders) == 1 else ("invade", "are")
         other = "below" if self.side == "above" else "above"
         ending = " (backward)" if self.backward else f", {are} lost {other}"
-        return f"{' and '.join(self.invaders)} {invade} {self.side}{ending}"
+        names = " and ".join(filter(None, (", ".join(self.invaders[:-1]), self.invaders[-1])))
+        return f"{names} {invade} {self.side}{ending}"
 
     def __repr__(self) -> str:
         where = f"{self.name} = {formatting.number(self.value, 7)}"
@@ -135,8 +138,7 @@ def is_passage(ends: list[End]) -> bool:
 def classify(axis: Axis, ends: list[End]) -> list[SpecialPoint]:
     """The special points at a junction."""
     model, first = axis.model, ends[0]
-    name = model.system.parameter_names[axis.index]
-    where = name, float(first.value), dict(zip(model.states, first.state.tolist(), strict=True))
+    where = axis.name, float(first.value), dict(zip(model.states, first.state.tolist(), strict=True))
     staying = sorted((end for end in ends if not end.lost), key=lambda end: end.which)
     # The number of growing directions above the point, less the number below.
     gain = staying[1].arc.signature[0] - staying[0].arc.signature[0] if _passes(staying) else 0
@@ -158,6 +160,8 @@ def classify(axis: Axis, ends: list[End]) -> list[SpecialPoint]:
         points.append(SpecialPoint("fold", *where, staying[0].side))
     elif not losses and (len(staying) > 2 or (not points and _is_singular(axis, staying))):
         points.append(SpecialPoint("branch", *where))
+    elif not points and axis.faces.has_switches:
+        points.append(SpecialPoint("branch", *where, abrupt=True))
     return points
 
 
@@ -165,27 +169,25 @@ def _passes(ends: list[End]) -> bool:
     return len(ends) == 2 and ends[0].which != ends[1].which and not any(end.lost for end in ends)
 
 
-def _eigenvalues(axis: Axis, end: End, among: Face) -> np.ndarray:
-    exact = [Fraction(x) for x in end.state], axis.faces.exact_values(end.value)
-    state, values = end.state.tolist(), axis.values(float(end.value))
-    return linearise(axis.model.system, state, values, lambda: exact, among=among).eigenvalues
+def _eigenvalues(axis: Axis, arc: Arc, row: int, among: Face | None = None) -> np.ndarray:
+    return axis.linear.spectrum(arc.states[row].tolist(), Fraction(arc.values[row]), among=among).eigenvalues
 
 
 def _is_singular(axis: Axis, ends: list[End]) -> bool:
     """Whether a branch changes its type because an eigenvalue is 0, rather than at a pole or a corner."""
     if not _passes(ends) or ends[0].arc.signature == ends[1].arc.signature:
         return False
-    sizes = np.abs(_eigenvalues(axis, ends[0], tuple(range(axis.faces.size))))
-    return bool(sizes.min() < 1e-6 * max(sizes.max(), 1e-3))
+    arc, which = ends[0]
+    here, inside = (np.sort(np.abs(_eigenvalues(axis, arc, row))) for row in (which, len(arc.values) // 2))
+    return bool((here <= 1e-4 * inside).any())
 
 
 def _hopf(axis: Axis, end: End) -> tuple[float, float] | None:
     error = max(100 * end.arc.error, 1e-11)
     # A face is invariant, so an oscillation that starts in it is decided in it.
-    for among in filter(None, (end.arc.face, tuple(range(axis.faces.size)))):
-        if omega := hopf.frequency(_eigenvalues(axis, end, among), 1e-6):
-            values = axis.faces.exact_values(end.value)
+    for among in filter(None, (end.arc.face, axis.linear.everyone)):
+        if omega := hopf.frequency(_eigenvalues(axis, end.arc, end.which, among), 1e-6):
             return omega, hopf.first_lyapunov_coefficient(
-                axis.model.system, end.state, values, among, omega, error
+                axis.linear, end.state, end.value, among, omega, error
             )
     return None

@@ -1,5 +1,6 @@
 """Follow one curve of equilibria in the logarithms of its populations and the position along the axis."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,10 +12,10 @@ from .arcs import Array, Axis
 _MAX_STEPS = 3000
 _MAX_LOG = 300.0
 # A curve whose parameter moves less than this for each e-fold of a population has reached its limit.
-_STALLED = 1e-10
+STALLED = 1e-10
 
 
-class LostError(Exception):
+class _LostError(Exception):
     """Newton's method did not return to the curve."""
 
 
@@ -41,15 +42,13 @@ class Tracer:
 
     def state(self, point: Array) -> Array:
         """Every population at a point."""
-        state = np.zeros(self.axis.faces.size)
-        state[list(self.face)] = np.exp(point[:-1])
-        return state
+        return np.array(self.conditions.state(np.exp(point[:-1])))
 
     def through(self, seed: Array) -> list[Path]:
         """The path through `seed`, or none if it cannot be followed."""
         try:
             start = self._correct(seed, np.eye(len(seed))[-1])
-        except LostError:
+        except _LostError:
             return []
         ahead = [start, *self._walk(start)]
         if len(ahead) > 1 and ahead[-1] is start:
@@ -71,7 +70,10 @@ class Tracer:
         # Hermite's cubic keeps the guess on this curve where another one crosses it.
         bend = (1 - t) * (length * leaving - chord) - t * (length * arriving - chord)
         guess = start + t * chord + t * (1 - t) * bend
-        return self._correct(guess, chord / length)
+        try:
+            return self._correct(guess, chord / length)
+        except _LostError:  # at a crossing or a corner
+            return Node(guess, chord / length)
 
     def is_on(self, nodes: list[Node], point: Array) -> bool:
         """Whether a regular equilibrium lies on the curve through `nodes`."""
@@ -86,38 +88,29 @@ class Tracer:
         normal, guess = chords[i] / lengths[i], points[i] + shares[i] * chords[i]
         try:
             found = self._correct(guess + normal * (normal @ (point - guess)), normal)
-        except LostError:
+        except _LostError:
             return True
         return bool(np.abs(found.point - point).max() < 1e-5)
 
-    def _system(self, point: Array) -> tuple[Array, Array]:
-        """The residuals, and their derivatives by every coordinate."""
-        if not np.abs(point).max() < 2 * _MAX_LOG:
-            raise LostError
-        state, axis = self.state(point).tolist(), self.axis
-        value, step = axis.value(point[-1]), 1e-7
-        found = self.conditions.at(state, axis.values(value), axis.values(axis.value(point[-1] + step)))
-        if found is None:
-            raise LostError
-        residual, slope, moved = found
-        return residual, np.column_stack([slope, (moved - residual) / step])
-
     def _correct(self, guess: Array, normal: Array) -> Node:
         """The point of the curve in the plane through `guess` with this normal."""
-        point, wanted = guess, np.zeros((self.conditions.count + 1, 2))
-        wanted[-1, 1] = 1
+        point, axis = guess, self.axis
         for _ in range(12):
-            wanted[:-1, 0], slope = self._system(point)
-            step, tangent = np.linalg.lstsq(np.vstack([slope, normal]), wanted, rcond=1e-15)[0].T
-            misfit = np.abs(wanted[:, 0]).max()
-            if misfit < 2e-16 or (np.abs(step).max() < 1e-11 and misfit < 1e-9):
-                if not (length := np.linalg.norm(tangent)):
+            if not np.abs(point).max() < 2 * _MAX_LOG:
+                break
+            rows = self.conditions.at(point[:-1], axis.value(point[-1]), axis.unit * math.cosh(point[-1]))
+            if not np.isfinite(rows).all():
+                break
+            wanted = np.zeros((len(rows) + 1, 2))
+            wanted[:-1, 0], wanted[-1, 1] = rows[:, 0], 1
+            step, tangent = np.linalg.lstsq(np.vstack([rows[:, 1:], normal]), wanted, rcond=1e-15)[0].T
+            misfit, length = np.abs(rows[:, 0]).max(), np.abs(step).max()
+            point = point - step * (misfit >= 2e-16)
+            if misfit < 2e-16 or (length < 1e-10 and misfit < 1e-9) or (length < 1e-7 and misfit < 1e-13):
+                if not tangent.any():
                     break
-                return Node(point - step * (misfit >= 2e-16), tangent / length)
-            point = point - step
-            if misfit < 1e-14 and np.abs(step).max() < 1e-7:
                 return Node(point, tangent / np.linalg.norm(tangent))
-        raise LostError
+        raise _LostError
 
     def _walk(self, start: Node) -> Iterator[Node]:
         """The nodes after `start`, up to the end of the range, a limit, a corner or `start` again."""
@@ -144,7 +137,7 @@ class Tracer:
                 new = self._correct(
                     guess, np.eye(len(point))[-1] * np.sign(tangent[-1]) if landing else tangent
                 )
-            except LostError:
+            except _LostError:
                 step /= 2
                 continue
             turn = np.linalg.norm(new.tangent - tangent)
@@ -156,7 +149,7 @@ class Tracer:
                 yield start
                 return
             yield (node := new)
-            stalled = stalled + 1 if abs(new.tangent[-1]) < _STALLED and step > 0.1 else 0
+            stalled = stalled + 1 if abs(new.tangent[-1]) < STALLED and step > 0.1 else 0
             step *= 1.6 if turn < 0.07 else 1.0
 
     def _returns(self, start: Node, old: Node, new: Node) -> bool:
@@ -167,7 +160,7 @@ class Tracer:
         """The parameter value and the state to which a walk that ended at `node` tends."""
         (point, tangent), axis = node, self.axis
         state, position = self.state(point), point[-1]
-        if abs(tangent[-1]) < _STALLED:
+        if abs(tangent[-1]) < STALLED:
             moving = np.zeros(len(state))
             moving[list(self.face)] = tangent[:-1]
             state = np.where(moving < -0.01, 0.0, np.where(moving > 0.01, np.inf, state))

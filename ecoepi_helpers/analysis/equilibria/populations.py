@@ -1,5 +1,7 @@
 """What every point in the space of populations offers."""
 
+from collections.abc import Iterator
+
 from ...basics.errors import unknown_name
 
 
@@ -12,6 +14,12 @@ class Populations:
     def present(self) -> tuple[str, ...]:
         """The names of the populations that are not 0."""
         return tuple(name for name, value in self.state.items() if value)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.state
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.state)
 
     def __getitem__(self, name: str) -> float:
         if name not in self.state:

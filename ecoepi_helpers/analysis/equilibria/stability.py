@@ -1,154 +1,96 @@
-"""The linearisation at an equilibrium: eigenvalues, and what they decide."""
+"""The linearisation at an equilibrium, within its conserved totals."""
 
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
-import flint
-import mpmath
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
-from ...model.system import System
-
-PRECISE_BITS = 400
-Precise = Callable[[], tuple[Sequence[Fraction], Sequence[Fraction]]]
-
-
-class Spectrum(NamedTuple):
-    """Eigenvalues, largest real part first. A real part that cannot be told from zero is exactly 0."""
-
-    eigenvalues: NDArray[np.complex128]
-
-    @property
-    def exists(self) -> bool:
-        """Whether there is a Jacobian."""
-        return not np.isnan(self.eigenvalues).any()
-
-    @property
-    def signature(self) -> tuple[int, int]:
-        """How many eigenvalues have a positive real part, and how many a negative one."""
-        return int((self.eigenvalues.real > 0).sum()), int((self.eigenvalues.real < 0).sum())
-
-    @property
-    def stability(self) -> str:
-        """One of "stable", "unstable" and "undecided"."""
-        growing, decaying = self.signature
-        return "unstable" if growing else "stable" if decaying == len(self.eigenvalues) else "undecided"
-
-    @property
-    def kind(self) -> str:
-        """The equilibrium's type; empty unless every real part is non-zero."""
-        growing, decaying = self.signature
-        if growing + decaying < len(self.eigenvalues):
-            return ""
-        turns = self.eigenvalues.imag.any()
-        if growing and decaying:
-            return "saddle-focus" if turns else "saddle"
-        return "focus" if turns else "node"
+from ...basics.precision import mp, to_mpf
+from .faces import Faces
+from .program import Array, Program
+from .spectrum import DOUBT, Roots, Spectrum, are_clear, eigenvalues, precise_eigenvalues
+from .support import Face
+from .totals import Coordinates
 
 
-def jacobian_at(system: System, state: Sequence[float], values: Sequence[float]) -> NDArray[np.float64]:
-    """The Jacobian in floating point; NaN where its formula cannot be evaluated."""
-    size = len(state)
-    try:
-        return np.array(_compiled(system, "math")(state, values), dtype=float).reshape(size, size)
-    except (ArithmeticError, ValueError, TypeError):
-        return np.full((size, size), np.nan)
+class Linearisation:
+    """The Jacobian of a model. Where its formula fails it is the limit from inside, if there is one.
 
-
-def linearise(
-    system: System,
-    state: Sequence[float],
-    values: Sequence[float],
-    precise: Precise,
-    error: float = 0.0,
-    among: Sequence[int] | None = None,
-) -> Spectrum:
-    """The spectrum at an equilibrium; all NaN if the Jacobian does not exist there.
-
-    Where floating point leaves a doubt, the work is repeated in high precision on `precise()`, which
-    returns the state and the parameter values. `error` is the relative error of that state.
-    `among` keeps only the rows and columns of these states.
+    Every `value` is that of the varied parameter, and `among` keeps the rows and columns of some states.
     """
-    matrix = jacobian_at(system, state, values)
-    if among is None and np.isfinite(matrix).all() and not _has_corners(system):
-        found = np.linalg.eigvals(matrix).astype(complex)
-        # Cancellation inside the entries shows as a change when the inputs move by a few roundings.
-        nudged = jacobian_at(system, [x * (1 + 1e-13 * (i + 1)) for i, x in enumerate(state)], values)
-        doubt = max(1e-7 * np.abs(found).max(), 1e5 * np.abs(np.diag(nudged - matrix)).max(), 1e-9)
-        turning = np.abs(found.imag[found.imag != 0])
-        if np.abs(found.real).min() > doubt and not (turning < 1e-3 * np.abs(found).max()).any():
-            return _ordered(found)
-    among = range(len(state)) if among is None else among
-    entries = precise_jacobian(system, *precise(), among)
-    if entries is None:
-        return Spectrum(np.full(len(among), complex(math.nan, math.nan)))
-    return _precise_spectrum(entries, len(among), max(100 * error, 1e-28))
 
+    def __init__(self, faces: Faces) -> None:
+        self.faces, self.everyone = faces, tuple(range(faces.size))
+        self._program = faces.program(faces.system.rates, self.everyone)
+        self._limits = cache(self._row_of_limits)
 
-def precise_jacobian(
-    system: System, state: Sequence[Fraction], values: Sequence[Fraction], among: Sequence[int]
-) -> list[Any] | None:
-    """The Jacobian's entries `among` some states in high precision, as a limit if need be; else None."""
-
-    def entries(step: Any, direction: int) -> list[Any] | None:
-        weights = (mpmath.mpf(2 + i) ** direction * step for i in range(len(state)))
-        point = [x * (1 + direction * w) if x else w for x, w in zip(to_mpf(state), weights, strict=True)]
-        try:
-            flat = _compiled(system, "mpmath")(point, to_mpf(values))
-            found = [mpmath.mpf(flat[i * len(state) + j]) for i in among for j in among]
-        except (ArithmeticError, ValueError, TypeError):
+    def rough(self, state: Sequence[float], value: float | None) -> tuple[Roots, Array] | None:
+        """`eigenvalues` in floating point, or None if that cannot tell whether there is a Jacobian."""
+        table = self._program.floats([*state, *self.faces.values(value)], DOUBT)[:, :, : len(state) + 1]
+        if not np.isfinite(table).all():
             return None
-        return found if all(map(mpmath.isfinite, found)) else None
+        return eigenvalues(
+            *_within(table[:, :, 1:], self.faces.totals.coordinates(self.everyone, state), float)
+        )
 
-    with mpmath.workprec(PRECISE_BITS):
-        if not _has_corners(system) and (found := entries(0, 0)) is not None:
-            return found
-    with mpmath.workprec(10 * PRECISE_BITS):
-        step = mpmath.mpf(2) ** (-70 if _has_corners(system) else -1000)
-        first, second = entries(step, 1), entries(step / 7, -1)
-        if first is None or second is None:
-            return None
-        size = max(map(abs, first))
-        if any(abs(a - b) > 1e-12 * max(size, 1e-6) for a, b in zip(first, second, strict=True)):
-            return None
-        # An entry that shrinks with the step tends to 0.
-        return [a if abs(a - b) < 1e-6 * abs(a) else 0 * a for a, b in zip(first, second, strict=True)]
+    def spectrum(
+        self,
+        state: Sequence[float],
+        value: Any = None,
+        precise: Callable[[], Sequence[Any]] | None = None,
+        error: float = 0.0,
+        among: Face | None = None,
+    ) -> Spectrum:
+        """The spectrum at an equilibrium; all NaN if the Jacobian does not exist there.
+
+        Where floating point leaves a doubt, the work is repeated in high precision on the state that
+        `precise()` returns. `error` is the relative error of that state.
+        """
+        found = self.rough(state, None if value is None else float(value)) if among is None else None
+        if found and are_clear(found[0], found[1] * max(1, 100 * error / DOUBT)):
+            return Spectrum.of(found[0])
+        coordinates = self.faces.totals.coordinates(self.everyone if among is None else among, state)
+        tolerance = max(100 * error, 1e-28)
+        matrix = self.matrix(precise() if precise else state, value, coordinates, tolerance)
+        if matrix is None:
+            return Spectrum(np.full(len(coordinates.free), complex(math.nan, math.nan)))
+        return Spectrum.of(precise_eigenvalues(matrix, tolerance))
+
+    def matrix(
+        self, state: Sequence[Any], value: Any, coordinates: Coordinates, tolerance: float
+    ) -> NDArray[Any] | None:
+        """The Jacobian in high precision, or None. An entry whose terms cancel to `tolerance` becomes 0."""
+        inputs, among = [*state, *self.faces.exact_values(value)], coordinates.free + coordinates.fixed
+        table, columns = self._program.precise(inputs, tolerance), [0, *(1 + j for j in among)]
+        for i in coordinates.free:
+            if not all(map(mp.isfinite, table[0, i, columns])):
+                limits = self._limits(i, tuple(among), tuple(j for j, x in enumerate(state) if not x))
+                if limits is not None:
+                    table[:, i, columns] = limits.precise(inputs, tolerance)[:, :, 0]
+                if not all(map(mp.isfinite, table[0, i, columns])):
+                    return None
+        matrix, sizes = _within(table[:, :, 1:], coordinates, to_mpf)
+        # What a float cannot hold counts as 0 too.
+        return np.where((abs(matrix) <= tolerance * sizes) | (matrix.astype(float) == 0), 0, matrix)
+
+    def _row_of_limits(self, row: int, columns: Face, absent: Face) -> Program | None:
+        model, varying = self.faces.model, self.faces.varying
+        formulas = [model.on_face(model.system.rates[row], absent, varying)]
+        for column in columns:
+            formulas.append(model.slope_on_face(row, column, absent, varying))
+            if formulas[-1] is None:
+                return None
+        return self.faces.program(formulas)
 
 
-def to_mpf(fractions: Sequence[Fraction]) -> list[Any]:
-    """Fractions as mpmath numbers, at the working precision."""
-    return [mpmath.mpf(value.numerator) / value.denominator for value in fractions]
-
-
-def to_fraction(value: Any) -> Fraction:
-    """An mpmath number as a fraction."""
-    return Fraction(*map(int, mpmath.libmp.to_rational(value._mpf_)))
-
-
-def _compiled(system: System, module: str) -> Callable[..., list[Any]]:
-    return system.derived(("flat jacobian", module), lambda: system.compile(list(system.jacobian), module))
-
-
-def _has_corners(system: System) -> bool:
-    return system.derived("has corners", lambda: any(rate.has(sp.Max, sp.Min) for rate in system.rates))
-
-
-def _precise_spectrum(entries: list[Any], size: int, tolerance: float) -> Spectrum:
-    fractions = [to_fraction(entry if abs(entry) > 1e-330 else 0 * entry) for entry in entries]
-    matrix = flint.fmpq_mat(size, size, [flint.fmpq(*value.as_integer_ratio()) for value in fractions])
-    with flint.ctx.workprec(128):
-        roots = matrix.charpoly().complex_roots()
-    found = np.array([complex(root) for root, count in roots for _ in range(count)])
-    # When every eigenvalue is tiny, the largest is no yardstick: all may be rounding errors.
-    zero = tolerance * max(np.abs(found).max(), 1e-6)
-    real = found.real * (np.abs(found.real) > zero)
-    imaginary = found.imag * (np.abs(found.imag) > np.maximum(zero, tolerance**0.5 * np.abs(found.real)))
-    return _ordered(real + 1j * imaginary + 0.0)
-
-
-def _ordered(eigenvalues: NDArray[np.complex128]) -> Spectrum:
-    return Spectrum(np.sort(eigenvalues)[::-1])
+def _within(table: NDArray[Any], coordinates: Coordinates, number: Callable[[Any], Any]) -> NDArray[Any]:
+    """A Jacobian and its sizes in the free coordinates."""
+    rows = table[:, coordinates.free]
+    found = rows[:, :, coordinates.free]
+    for column, weights in zip(coordinates.fixed, coordinates.weights, strict=True):
+        numbers = np.array(list(map(number, weights)))
+        found = found + rows[:, :, [column]] * np.array([[-numbers], [abs(numbers)]])
+    return found

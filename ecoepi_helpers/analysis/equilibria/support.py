@@ -1,0 +1,82 @@
+"""Which populations can be present together at an equilibrium, from the signs of the rates' terms.
+
+A present state that feeds another rules out every face without that other. So a compartment model has a
+handful of faces to search, however many states it has.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+
+import sympy as sp
+
+Face = tuple[int, ...]
+# The least and the greatest sign that a formula can have.
+Signs = tuple[int, int]
+ZERO, POSITIVE, ANY = (0, 0), (1, 1), (-1, 1)
+_KEEP_SIGN = (sp.tanh, sp.sinh, sp.atan, sp.asin, sp.asinh, sp.atanh)
+
+
+def possible_faces(
+    equations: Sequence[sp.Expr], states: Sequence[sp.Symbol], constants: Mapping[sp.Expr, Signs]
+) -> Iterator[Face]:
+    """The faces on which no equation has a plain sign. `constants` has the signs of what holds no state."""
+    used = [equation.free_symbols.intersection(states) for equation in equations]
+    # Deciding the states of the shortest equations first meets a contradiction early.
+    order: list[sp.Symbol] = []
+    while waiting := [left for group in (*used, set(states)) if (left := group.difference(order))]:
+        order += sorted(min(waiting, key=len), key=states.index)
+
+    undecided = [dict.fromkeys(states, (0, 1))]
+    depths = [0]
+    while undecided:
+        chosen, depth = undecided.pop(), depths.pop()
+        known = {**constants, **chosen}
+        changed = (
+            e for e, group in zip(equations, used, strict=True) if not depth or order[depth - 1] in group
+        )
+        if any(low > 0 or high < 0 for low, high in (signs(equation, known) for equation in changed)):
+            continue
+        if depth == len(order):
+            yield tuple(i for i, state in enumerate(states) if chosen[state] == POSITIVE)
+        else:
+            undecided += [chosen | {order[depth]: sign} for sign in (ZERO, POSITIVE)]
+            depths += [depth + 1] * 2
+
+
+def signs(part: sp.Expr, known: dict[sp.Expr, Signs]) -> Signs:
+    """The signs of a formula or its limit, given those `known`, to which it adds."""
+    return _signs(part, known) or ANY
+
+
+def _signs(part: sp.Expr, known: dict) -> Signs | None:
+    """As `signs`, but None where the formula may be infinite or undefined."""
+    if part not in known:
+        arguments = [a for a, _ in part.args] if isinstance(part, sp.Piecewise) else part.args
+        inner = [_signs(argument, known) for argument in arguments]
+        known[part] = None if None in inner else _combined(part, inner)  # type: ignore[arg-type]
+    return known[part]
+
+
+def _combined(part: sp.Expr, inner: list[Signs]) -> Signs | None:
+    if not inner:
+        return (int(sp.sign(part)),) * 2
+    lows, highs = zip(*inner, strict=True)
+    if part.is_Add:
+        return -1 if -1 in lows else max(lows), 1 if 1 in highs else min(highs)
+    if part.is_Mul:
+        return reduce(_product, inner)
+    if isinstance(part, sp.Min | sp.Max):
+        pick = min if isinstance(part, sp.Min) else max
+        return pick(lows), pick(highs)
+    if isinstance(part, sp.Piecewise):
+        return min(lows), max(highs)
+    if isinstance(part, sp.exp | sp.cosh) or (part.is_Pow and inner[0] == POSITIVE):
+        return POSITIVE
+    if part.is_Pow:
+        return None if inner[1] != POSITIVE else inner[0] if lows[0] >= 0 else ANY
+    return inner[0] if isinstance(part, _KEEP_SIGN) else ANY if inner[0] == POSITIVE else None
+
+
+def _product(left: Signs, right: Signs) -> Signs:
+    products = [a * b for a in left for b in right]
+    return min(products), max(products)
