@@ -24,7 +24,7 @@ def parts(page):
         ("| k |\n|---|\n| $|x|$ |", ["|x|"], "k"),
         ("<details><summary>Solution</summary>\n$a<b$\n</details>", ["a<b"], "Solution"),
         ("> $$a\n> = b$$", ["a=b"], ""),
-        (r"\begin{align}a &= 1 \\ b &= 2\end{align}", ["a=1b=2"], ""),
+        (r"\begin{align}a &= 1 \\[3pt] [b] &= 2\end{align}", ["a=1[b]=2"], ""),
         (r"\begin{align}a &= 1 \tag{1} \\ b &= 2 \tag{2}\end{align}", ["a=1(1)b=2(2)"], ""),
         (r"$$\begin{split}a &= 1\end{split} \tag{2.1}$$", ["a=1(2.1)"], ""),
         (r"$$a \text{if $b$}$$", ["aif\xa0b"], ""),

@@ -88,7 +88,7 @@ def _speak_to_readers() -> None:
     for name in ("matplotlib.font_manager", "matplotlib.mathtext", "fontTools"):
         logging.getLogger(name).setLevel(logging.ERROR)
     for refusal in (InputError, SolverError):
-        refusal._render_traceback_ = lambda error: [str(error)]  # type: ignore[attr-defined]
+        refusal._render_traceback_ = lambda error: [str(error)]  # type: ignore[union-attr]
 
 
 def _first_title(figure: Any) -> str:

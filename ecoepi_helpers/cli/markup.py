@@ -2,6 +2,7 @@
 
 import html
 import re
+from typing import Any
 
 from markdown_it import MarkdownIt
 from math_core import LatexError, LatexToMathML
@@ -9,6 +10,17 @@ from math_core import LatexError, LatexToMathML
 UNKNOWN = "unknown-latex"
 _MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 _LATEX = LatexToMathML(macros={"mbox": r"\text{#1}"}, allow_unreliable_rendering=True)
+# What would otherwise come out unlike Jupyter's formulas.
+_REWRITES: list[tuple[str, Any]] = [
+    (r"\\\\\[[-\d. ]+[a-z]{2}\]", r"\\\\"),
+    (r"(?s)\A(?!.*\\begin).*\\\\.*", r"\\begin{gathered}\g<0>\\end{gathered}"),
+    (r"\\vec\b", r"\\overrightarrow"),
+    # Chromium pads a bracket that may stretch, so it is made plain where nothing inside is tall.
+    (r"\\left\(((?:(?!\\(?:left|right|middle|begin|.?frac|binom|sqrt|sum|prod|int)).)*)\\right\)", r"{(\1)}"),
+    (r"\{split\}", "{aligned}"),
+    (r"(\\(?:begin|end)\{(?:align|equation|gather|multline))\}", r"\1*}"),
+    (r"\\text\{[^{}]*\}", lambda text: re.sub(r"(?<!\\)\$(.+?)\$", r"}\1\\text{", text[0])),
+]
 _CODE_OR_FORMULA = re.compile(
     r"""(?<!`)(?P<ticks>`+)(?!`).+?(?<!`)(?P=ticks)(?!`) | \\[\\$`]
     | \$\$(?P<block>.+?)\$\$
@@ -20,13 +32,9 @@ _CODE_OR_FORMULA = re.compile(
 
 def mathml(latex: str, *, block: bool) -> str:
     """A formula as MathML, in a box that scrolls if it is too wide. Unknown LaTeX is shown as code."""
-    # What MathJax reads and math-core does not: split, a formula in \text, and a lone \tag.
-    known = (
-        latex.replace("{split}", "{aligned}")
-        .replace("{align}", "{align*}")
-        .replace("{equation}", "{equation*}")
-    )
-    known = re.sub(r"\\text\{[^{}]*\}", lambda m: re.sub(r"(?<!\\)\$(.+?)\$", r"}\1\\text{", m[0]), known)
+    known = latex
+    for pattern, replacement in _REWRITES:
+        known = re.sub(pattern, replacement, known)
     tags = re.findall(r"\\tag(\*?)\s*\{([^{}]*)\}", known)
     label = ""
     if len(tags) == 1:
