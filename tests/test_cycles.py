@@ -5,6 +5,7 @@ import pytest
 
 import ecoepi_helpers as eco
 from tests.models import NAJI_YASEEN, expectations, reference
+from tests.rescaled import in_units, random_units
 
 # The unit circle about (2, 2), with period π. Its radius relaxes at the rate 0.2.
 RADIAL = "0.1*(1 - (x - 2)^2 - (y - 2)^2)"
@@ -65,3 +66,48 @@ def test_a_chaotic_spectrum_has_a_zero_and_sums_to_the_mean_divergence(name, exp
 def test_at_rest_the_exponents_are_the_real_parts_of_the_eigenvalues():
     exponents = eco.lyapunov_exponents(NAJI_YASEEN, (1, 1, 1), 2000)
     assert exponents == pytest.approx([-0.0424, -0.0424, -0.1986], abs=1e-4)
+
+
+# A Rosenzweig-MacArthur cycle, and a disease in two stages that is absent from it.
+INVADED = {
+    "x": "X*(1 - X/4) - X*Y/(1 + X)",
+    "y": "Y*(X/(1 + X) - 1/2)",
+    "e": "Y*I/20 - E",
+    "i": "E - I/5",
+}
+
+
+def test_units_change_no_cycle_and_no_exponent():
+    def measured(units):
+        model, start = in_units(INVADED, units), np.array([1, 1, 0, 0]) * units[:-1]
+        cycle = eco.limit_cycle(model, start)
+        exponents = eco.lyapunov_exponents(model, start, 200 * units[-1]) * units[-1]
+        return [
+            cycle.period / units[-1],
+            cycle.maximum["y"] / units[1],
+            *cycle.multipliers[:3].real,
+        ], exponents
+
+    plain = measured(np.ones(5))
+    for units in random_units(4, 2):
+        cycle, exponents = measured(units)
+        assert cycle == pytest.approx(plain[0], rel=1e-6) and exponents == pytest.approx(plain[1], abs=2e-2)
+
+
+def test_units_change_no_cycle_that_is_reached_from_nothing():
+    brusselator = {"x": "1 - 4*X + X^2*Y", "y": "3*X - X^2*Y"}
+    for units in random_units(2, 2):
+        period = eco.limit_cycle(in_units(brusselator, units), (0, 0)).period
+        assert period / units[-1] == pytest.approx(7.15692, abs=1e-5)
+
+
+def test_time_and_jumps_are_refused():
+    forced = eco.Model({"x": "x*(1 + cos(t) - x)", "y": "-y"}, {"a": 1})
+    jumping = eco.Model({"x": "x*(1 - x/4) - if(y > 1, 1.1, 1)*x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.5)"})
+    for model, words in ((forced, "autonomous"), (jumping, "without jumps")):
+        with pytest.raises(eco.InputError, match=words):
+            eco.limit_cycle(model, (1, 1))
+        with pytest.raises(eco.InputError, match=words):
+            eco.lyapunov_exponents(model, (1, 1), 50)
+    with pytest.raises(eco.InputError, match="autonomous"):
+        eco.cycle_branch(forced, "a", [1], (1, 1))

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.core.relational import Relational
 
 from ...basics import formatting
 from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
 from ...model.model import Model
 from ...model.quotient import tidy
-from ..orbits.flow import UNDEFINED, limit_at_zero, linked_groups
-from ..orbits.integration import advance
-from ..orbits.log_form import compile_in_logs
-from .resident import Resident, leading_eigenvalue, solve_near, value_of
+from ..orbits.flow import UNDEFINED, linked_groups
+from ..orbits.log_form import compile_in_logs, gross
+from ..orbits.solver import advance
+from .resident import Resident, exclusively, leading_eigenvalue, solve_near, value_of
 
 
 class _Rate(NamedTuple):
@@ -67,6 +68,7 @@ class InvasionRates(Tabular, Mapping[str, float]):
         return Table(["population", "formula", "rate", "outcome"], rows, note=note)
 
 
+@exclusively
 def invasion_rates(model: Model, state: object) -> InvasionRates:
     """The rate at which each population that is absent from an equilibrium grows while it is rare.
 
@@ -95,9 +97,7 @@ def invasion_rates(model: Model, state: object) -> InvasionRates:
             "Every population is present in this state, so none can invade. Choose one with a 0."
         )
     rare = [model.system.state_symbols[i] for i in absent]
-    terms = {
-        x: _first_order(resident, model.system.rates[i], rare) for i, x in zip(absent, rare, strict=True)
-    }
+    terms = {x: _first_order(resident, i, rare) for i, x in zip(absent, rare, strict=True)}
     rates: dict[sp.Symbol, _Rate] = {}
     for group in linked_groups([[terms[x].has(y) for y in rare] for x in rare]):
         members = [rare[i] for i in group]
@@ -109,9 +109,12 @@ def invasion_rates(model: Model, state: object) -> InvasionRates:
     return InvasionRates(resident, {str(x): rates[x] for x in rare})
 
 
-def _first_order(resident: Resident, rate: sp.Expr, rare: list[sp.Symbol]) -> sp.Expr:
+def _first_order(resident: Resident, index: int, rare: list[sp.Symbol]) -> sp.Expr:
     """The part of a rate that is proportional to the rare populations when they shrink together."""
-    rate = resident.flow.with_fixed_values(rate)
+    rate = resident.flow.system.rates[index]
+    # With nobody rare there, a condition on the residents is decided.
+    tests = (test for test in rate.atoms(Relational) if resident.flow.restrict(test.lhs - test.rhs) != 0)
+    rate = rate.xreplace({test: test.xreplace(resident.values) for test in tests})
     zeros = dict.fromkeys(rare, sp.S.Zero)
     # At a corner of min or max, SymPy would take the mean of the two slopes.
     slopes = [rate.diff(x).replace(sp.Heaviside, lambda a, *_: sp.Heaviside(a, sp.nan)) for x in rare]
@@ -119,7 +122,7 @@ def _first_order(resident: Resident, rate: sp.Expr, rare: list[sp.Symbol]) -> sp
         linear = sp.Add(*(slope.xreplace(zeros) * x for slope, x in zip(slopes, rare, strict=True)))
     except ValueError:
         linear = sp.nan
-    if not linear.has(*UNDEFINED):
+    if not linear.has(*UNDEFINED) and not rate.has(sp.Piecewise):
         return linear
     size, positive = (
         sp.Dummy(positive=True),
@@ -141,10 +144,11 @@ def _linear_rate(resident: Resident, block: sp.Matrix, members: list[sp.Symbol])
     numbers = resident.numbers(block)
     if not np.isfinite(numbers).all():
         return _Rate(math.nan, None)
-    value = float(np.linalg.eigvals(numbers).real.max())
+    spectrum = np.linalg.eigvals(numbers)
     formula = leading_eigenvalue(block.applyfunc(resident.in_parameters))
     remark = f"{' and '.join(map(str, members))} give rise to one another, so they share a rate."
-    return _checked(resident, _Rate(value, formula, remark if len(members) > 1 else ""), abs(numbers).max())
+    rate = _Rate(float(spectrum.real.max()), formula, remark if len(members) > 1 else "")
+    return _checked(resident, rate, abs(spectrum).max())
 
 
 def _nonlinear_rate(resident: Resident, terms: dict[sp.Symbol, sp.Expr], invader: sp.Symbol) -> _Rate:
@@ -157,7 +161,7 @@ def _nonlinear_rate(resident: Resident, terms: dict[sp.Symbol, sp.Expr], invader
             return _Rate(
                 value, None, f"The growth of {invader} per head has no finite limit when it is rare."
             )
-        restricted = {x: limit_at_zero(term, others) for x, term in terms.items()}
+        restricted = {x: resident.without(term, others) for x, term in terms.items()}
         if not (fed := [x for x in others if restricted[x] != 0 and not restricted[x].has(*UNDEFINED)]):
             break
         members += fed
@@ -170,30 +174,36 @@ def _nonlinear_rate(resident: Resident, terms: dict[sp.Symbol, sp.Expr], invader
     )
     constants = [symbol for symbol in resident.values if symbol not in terms]
     compiled = compile_in_logs([(g, 1) for g in growth], members, constants)
+    sizes = compile_in_logs([(gross(g), 1) for g in growth], members, constants)
     values = [resident.values[symbol] for symbol in constants]
 
-    def relative_growth(logs: np.ndarray) -> np.ndarray:
+    def relative_growth(logs: np.ndarray, _: float) -> np.ndarray:
         rates = np.array(compiled(logs.tolist(), values))
         return rates - rates[0]
 
-    start = np.array([0.0] + [-20.0] * (len(members) - 1))
-    scale = max(map(abs, compiled([0.0] * len(members), values))) or 1.0
+    # The offspring start from next to nothing, so their rates set the scale only once they have slowed.
+    start, scale = np.array([0.0] + [-100.0] * (len(members) - 1)), math.inf
+    while 0 < (slower := max(sizes(start.tolist(), values))) < scale / 2 and slower > 1e-100:
+        start, scale = advance(relative_growth, start, np.array([1000 / slower])).state, slower
+    scale = slower or 1.0
     leg = advance(relative_growth, start, np.array([5e6, 1e7]) / scale, steps=20_000)
     rates = [compiled(logs.tolist(), values)[0] for logs in leg.rows]
     if len(rates) < 2 or abs(rates[0] - rates[1]) > 1e-6 * scale:
         return _Rate(math.nan, None, f"The proportions of {invader} and its offspring do not settle.")
-    formula = _settled_formula(resident, dict(zip(members, growth, strict=True)), leg.state)
+    formula = _settled_formula(resident, dict(zip(members, growth, strict=True)), leg.rows)
     return _checked(resident, _Rate(rates[1], formula, remark), scale)
 
 
 def _settled_formula(
-    resident: Resident, growth: dict[sp.Symbol, sp.Expr], logs: np.ndarray
+    resident: Resident, growth: dict[sp.Symbol, sp.Expr], rows: np.ndarray
 ) -> sp.Expr | None:
     """The first population's rate where those that keep up with the leader all grow alike."""
-    shares = dict(zip(growth, np.exp(logs - logs.max()).tolist(), strict=True))
-    leader, *followers = sorted((x for x in growth if shares[x] > 1e-12), key=lambda x: -shares[x])
-    behind = [x for x in growth if shares[x] <= 1e-12]
-    rates = {x: limit_at_zero(rate, behind).xreplace({leader: sp.S.One}) for x, rate in growth.items()}
+    gains = dict(zip(growth, rows[1] - rows[0], strict=True))
+    behind = [x for x in growth if gains[x] < max(gains.values()) - 0.3]
+    logs = {x: log for x, log in zip(growth, rows[1].tolist(), strict=True) if x not in behind}
+    leader, *followers = sorted(logs, key=lambda x: -logs[x])
+    shares = {x: math.exp(log - logs[leader]) for x, log in logs.items()}
+    rates = {x: resident.without(rate, behind).xreplace({leader: sp.S.One}) for x, rate in growth.items()}
     solved = solve_near([rates[x] - rates[leader] for x in followers], followers, resident.values | shares)
     formula = next(iter(rates.values())).xreplace(solved)
     return None if formula.has(*growth, *UNDEFINED) else resident.in_parameters(formula)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,17 @@ import sympy as sp
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.formulas import Formulas
+from ...model.arithmetic import rational
 from ...model.model import Model
-from ...model.quotient import factor, tidy
-from ..equilibria.points import Equilibrium, equilibria
-from ..orbits.flow import Flow
+from ...model.quotient import tidy
+from ..equilibria.points import equilibria
+from ..equilibria.totals import conserved
+from ..orbits.flow import Array, Flow
 from ..orbits.simulation import check_model
-from .resident import Resident, leading_eigenvalue
+from .next_generation import NextGeneration, slopes
+from .resident import Resident, exclusively, is_balanced, value_of
+
+_SHOWN = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +40,10 @@ class ReproductionNumber:
         it stands for its value in `state`.
     state
         The disease-free equilibrium.
+    elasticities
+        For each parameter that is not derived, d log R0 / d log parameter, largest size first. The
+        disease-free state moves with the parameter, within its conserved totals, and so do derived
+        parameters. NaN where R0 has no derivative; empty where R0 is 0 or does not exist.
     explanation
         What the number means here, or why there is none.
     """
@@ -42,6 +52,7 @@ class ReproductionNumber:
     state: dict[str, float] | None = None
     formula: sp.Expr | None = None
     _value: float | None = None
+    elasticities: dict[str, float] = field(default_factory=dict)
 
     @property
     def exists(self) -> bool:
@@ -64,15 +75,27 @@ class ReproductionNumber:
         if self._value is None:
             return self.explanation
         formula = "" if self.formula is None else f"{self.formula} = "
-        return f"R0 = {formula}{formatting.number(self._value)}\n{self.explanation}"
+        return f"R0 = {formula}{formatting.number(self._value)}\n{self._words()}"
+
+    def _words(self) -> str:
+        notable = [(name, e) for name, e in self.elasticities.items() if abs(e) > 0]
+        listed = ", ".join(f"{name} {formatting.number(e, 3)}" for name, e in notable[:_SHOWN])
+        title = "Largest elasticities" if len(notable) > _SHOWN else "Elasticities"
+        return f"{self.explanation} {title}: {listed}." if notable else self.explanation
 
     def _repr_markdown_(self) -> str:
-        words = html.escape(self.explanation, quote=False).replace("*", r"\*").replace("_", r"\_")
+        words = html.escape(self._words(), quote=False).replace("*", r"\*").replace("_", r"\_")
         return f"$\\displaystyle {self.to_latex()}$\n\n{words}" if self.exists else words
 
 
+@exclusively
 def reproduction_number(
-    model: Model, infected: str | Iterable[str], new_infections: Mapping[str, Any], state: object = None
+    model: Model,
+    infected: str | Iterable[str],
+    new_infections: Mapping[str, Any],
+    state: object = None,
+    *,
+    start: object = None,
 ) -> ReproductionNumber:
     """R0, the spectral radius of the next-generation matrix at a disease-free equilibrium.
 
@@ -88,6 +111,9 @@ def reproduction_number(
         The disease-free equilibrium: an `Equilibrium`, or the populations by name (the infected may be
         left out) or in order. It is not needed if only one has hosts to infect, or only one of those is
         stable without the disease.
+    start
+        Populations whose conserved totals the disease-free equilibrium has, where there is a family of
+        them. If the totals still leave a family, it is the start without its infected.
 
     Examples
     --------
@@ -97,22 +123,24 @@ def reproduction_number(
     (S*b/g, 2.5)
     """
     check_model(model)
+    model.system.require_autonomous("Reproduction numbers")
     classes = _read_classes(model, infected)
     births = _read_infections(model, classes, new_infections)
     healthy = Flow(model, classes)
     for i in classes:
-        if not healthy.vanishes(healthy.rates[i]) and not healthy.rates[i].has(sp.nan):
+        if not healthy.holds(i) and not healthy.rates[i].has(sp.nan):
             return ReproductionNumber(
                 f"There is no disease-free state, and so no R0: with nobody infected, {model.states[i]} "
                 f"still gains {tidy(healthy.rates[i])} from an outside source."
             )
-    resident = _find_resident(healthy, births) if state is None else _read_resident(model, classes, state)
+    if state is None:
+        resident = _find_resident(healthy, births, None if start is None else model.read_state(start))
+    else:
+        resident = _read_resident(model, classes, state)
     if resident is None:
         return ReproductionNumber("There is no disease-free equilibrium at these values, and so no R0.")
-    gains = _slopes(resident, births, classes)
-    losses = (gains - _slopes(resident, {i: model.system.rates[i] for i in classes}, classes)).applyfunc(tidy)
-    value = _spectral_radius(resident.numbers(gains), resident.numbers(losses))
-    formula = _formula(resident, gains, losses)
+    matrices = NextGeneration(resident, births)
+    value, formula = matrices.spectral_radius(), matrices.formula()
     if formula is not None and abs(resident.number(formula) - value) <= 1e-3 * value:
         value = resident.number(formula)
     else:
@@ -121,7 +149,7 @@ def reproduction_number(
     explanation = (
         f"At the disease-free state {formatting.assignments(resident.state)}, a rare infection {fate}."
     )
-    return ReproductionNumber(explanation, resident.state, formula, value)
+    return ReproductionNumber(explanation, resident.state, formula, value, matrices.elasticities(value))
 
 
 def _read_classes(model: Model, infected: object) -> list[int]:
@@ -143,7 +171,7 @@ def _read_infections(model: Model, classes: list[int], new_infections: object) -
 
 
 def _read_resident(model: Model, classes: list[int], state: object) -> Resident:
-    state = state.state if isinstance(state, Equilibrium) else state
+    state = getattr(state, "state", state)
     names = [model.states[i] for i in classes]
     if isinstance(state, Mapping):
         state = dict.fromkeys(names, 0) | dict(state)
@@ -153,59 +181,35 @@ def _read_resident(model: Model, classes: list[int], state: object) -> Resident:
     return Resident(model, sizes)
 
 
-def _find_resident(healthy: Flow, births: dict[int, sp.Expr]) -> Resident | None:
-    model, classes = healthy.model, list(births)
-    nobody = dict.fromkeys(model.states, 0.0)
-    if not healthy.live:
-        return Resident(model, nobody)
-    points = equilibria(Model({model.states[i]: healthy.rates[i] for i in healthy.live}, model.parameters))
+def _find_resident(healthy: Flow, births: dict[int, sp.Expr], start: Array | None) -> Resident | None:
+    model, symbols = healthy.model, healthy.system.state_symbols
+    tied = {} if start is None else _tied_by_totals(healthy, start)
+    rates = {model.states[i]: healthy.rate(i).xreplace(tied) for i in healthy.live if symbols[i] not in tied}
+    points = list(equilibria(Model(rates, model.free_parameters))) if rates else []
     if family := next((point.family for point in points if point.family), None):
-        raise InputError(f"The disease-free equilibria form a family ({family}). Choose one with `state`.")
-    residents = {point: Resident(model, nobody | point.state) for point in points}
-    hosts = [p for p, r in residents.items() if (r.numbers(_slopes(r, births, classes)) > 0).any()]
-    candidates = hosts or list(points)
-    candidates = [point for point in candidates if point.stability == "stable"] or candidates
+        if start is not None:
+            with suppress(InputError):
+                return Resident(model, np.where(np.isin(range(len(start)), healthy.live), start, 0))
+        ways = "`state`" if start is not None else "`state`, or give a `start`"
+        raise InputError(f"The disease-free equilibria form a family ({family}). Choose one with {ways}.")
+    residents: dict[Resident, bool] = {}
+    for state, stability in [(p.state, p.stability) for p in points] if rates else [({}, "stable")]:
+        values = {model.system.symbols[name]: size for name, size in state.items()}
+        rest = {x.name: value_of(f, values) * (not is_balanced(f, values, 1e-12)) for x, f in tied.items()}
+        if min(rest.values(), default=0) >= 0:
+            residents[Resident(model, dict.fromkeys(model.states, 0) | state | rest)] = stability == "stable"
+    hosts = [r for r in residents if (r.numbers(slopes(r, births)) > 0).any()] or list(residents)
+    candidates = [resident for resident in hosts if residents[resident]] or hosts
     if len(candidates) > 1:
-        listed = "; ".join(formatting.assignments(point.state) for point in candidates)
+        listed = "; ".join(formatting.assignments(resident.state) for resident in candidates)
         raise InputError(f"There are several disease-free equilibria ({listed}). Choose one with `state`.")
-    return residents[candidates[0]] if candidates else None
+    return candidates[0] if candidates else None
 
 
-def _slopes(resident: Resident, terms: dict[int, sp.Expr], classes: list[int]) -> sp.Matrix:
-    return sp.Matrix([[resident.flow.slope(terms[i], j) for j in classes] for i in classes])
-
-
-def _spectral_radius(gains: np.ndarray, losses: np.ndarray) -> float:
-    """The number itself, once the split meets the conditions under which R0 = 1 is the threshold."""
-    if not (np.isfinite(gains).all() and np.isfinite(losses).all()):
-        raise InputError(
-            "The infected classes' equations have no derivative at the disease-free state, so there is no "
-            "next-generation matrix. `invasion_rates` does not need one."
-        )
-    noise = 1e-12 * max(abs(gains).max(), abs(losses).max())
-    if (gains < -noise).any():
-        raise InputError("new_infections must not be negative. Give only the terms that add infections.")
-    if (losses - np.diag(losses.diagonal()) > noise).any():
-        raise InputError(
-            "Without new_infections, one infected class would drain another. "
-            "Check that each term of new_infections stands in that class's equation."
-        )
-    if np.linalg.eigvals(losses).real.min() <= noise:
-        raise InputError(
-            "Without new_infections the infected would still not die out, so R0 is not defined. "
-            "Add the missing terms to new_infections, or check the rates of recovery and death."
-        )
-    return float(abs(np.linalg.eigvals(gains @ np.linalg.inv(losses))).max())
-
-
-def _formula(resident: Resident, gains: sp.Matrix, losses: sp.Matrix) -> sp.Expr | None:
-    # Only the classes that receive new infections contribute eigenvalues other than 0.
-    entered = [i for i in range(gains.rows) if any(entry != 0 for entry in gains.row(i))]
-    if not entered:
-        return sp.S.Zero
-    # A symbol for each entry keeps sums such as mu + gamma whole, and the inversion quick.
-    names = {entry: sp.Dummy() for entry in losses if entry != 0}
-    plain = sp.Matrix(*losses.shape, [names.get(entry, 0) for entry in losses])
-    stays = plain.LUsolve(sp.eye(gains.rows)[:, entered]).applyfunc(factor)
-    matrix = gains[entered, :] * stays.xreplace({new: old for old, new in names.items()})
-    return leading_eigenvalue(matrix.applyfunc(resident.in_parameters))
+def _tied_by_totals(healthy: Flow, start: Array) -> dict[sp.Symbol, sp.Expr]:
+    """For each conserved total, one healthy population in terms of the others and of the start."""
+    symbols = healthy.system.state_symbols
+    gaps = [(symbols[i] if i in healthy.live else 0) - rational(size) for i, size in enumerate(start)]
+    totals = [sp.Add(*map(sp.Mul, map(sp.Rational, weights), gaps)) for weights in conserved(healthy.model)]
+    solved = sp.solve(totals, [symbols[i] for i in healthy.live], dict=True) if totals else []
+    return solved[0] if solved else {}

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from ...basics import formatting
 from ...basics.errors import InputError
+from ...model.arithmetic import SYMPY_LOCK
 from ...model.model import Model
 from ...model.quotient import factor, tidy
-from ..equilibria.points import Equilibrium
 from ..orbits.flow import Flow, linked_groups
+from ..orbits.log_form import gross
 from ..orbits.simulation import read_start
 
 # Admits a state typed to five digits or so.
@@ -22,17 +24,32 @@ _IMBALANCE = 1e-4
 _LONGEST_FORMULA = 400
 
 Values = Mapping[sp.Symbol, float]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def exclusively(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run in one thread at a time, since SymPy changes mpmath's global precision while it evaluates."""
+
+    @wraps(function)
+    def locked(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with SYMPY_LOCK:
+            return function(*arguments, **named)
+
+    return locked
 
 
 class Resident:
     """An equilibrium of a model, on the face of the populations that are absent from it."""
 
     def __init__(self, model: Model, state: object) -> None:
-        sizes = read_start(model, state.state if isinstance(state, Equilibrium) else state, "state")
+        sizes = read_start(model, state, "state")
+        model.system.require_autonomous("Invasion rates")
         self.model, self.system = model, model.system
         self.state = dict(zip(model.states, sizes.tolist(), strict=True))
         self.flow = Flow(model, np.flatnonzero(sizes == 0))
-        self.values = dict(zip(self.system.symbols.values(), [*sizes.tolist(), *model.values], strict=True))
+        symbols = (*self.system.state_symbols, *self.system.parameter_symbols)
+        self.values = dict(zip(symbols, [*sizes.tolist(), *model.values], strict=True))
         for name, rate in zip(model.states, self.flow.rates, strict=True):
             if not is_balanced(rate, self.values):
                 raise InputError(
@@ -47,6 +64,10 @@ class Resident:
     def numbers(self, matrix: sp.Matrix) -> np.ndarray:
         """A matrix's value here."""
         return np.reshape([self.number(entry) for entry in matrix], matrix.shape)
+
+    def without(self, formula: sp.Expr, populations: Iterable[sp.Symbol]) -> sp.Expr:
+        """A formula's limit as some populations vanish, or NaN."""
+        return Flow(self.model, map(self.system.state_symbols.index, populations)).restrict(formula)
 
     def in_parameters(self, formula: sp.Expr) -> sp.Expr:
         """A formula with the populations that have a simple closed form replaced by it."""
@@ -67,18 +88,9 @@ def value_of(formula: sp.Expr, values: Values) -> float:
         return math.nan
 
 
-def is_balanced(formula: sp.Expr, values: Values) -> bool:
+def is_balanced(formula: sp.Expr, values: Values, share: float = _IMBALANCE) -> bool:
     """Whether a formula's value is negligible beside the terms it is made of."""
-    return abs(value_of(formula, values)) <= _IMBALANCE * _gross(formula, values)
-
-
-def _gross(formula: sp.Expr, values: Values) -> float:
-    if formula.is_Add or formula.is_Mul:
-        return (sum if formula.is_Add else math.prod)(_gross(part, values) for part in formula.args)
-    if formula.is_Function and formula.func is not sp.exp:
-        # A logarithm of 1, say, is zero without being a difference.
-        return abs(value_of(formula, values)) + min(1, *(_gross(part, values) for part in formula.args))
-    return abs(value_of(formula, values))
+    return abs(value_of(formula, values)) <= share * value_of(gross(formula), values)
 
 
 def solve_near(

@@ -9,8 +9,9 @@ from ...basics.errors import SolverError
 from ...model.model import Model
 from ...model.numbers import read_positive
 from .flow import Array, Flow
-from .integration import Rates, advance, integrate, to_logs
+from .integration import integrate, to_logs
 from .simulation import read_start
+from .solver import Rates, advance
 
 MAX_STEPS = 1_000_000
 _PIECES = 100
@@ -29,6 +30,8 @@ def lyapunov_exponents(model: Model, start: object, t_end: object) -> Array:
 
     Raises
     ------
+    InputError
+        If the model depends on time, or the orbit crosses a jump in the rates.
     SolverError
         If the orbit cannot be followed, or the equations have no derivatives along it.
 
@@ -38,6 +41,7 @@ def lyapunov_exponents(model: Model, start: object, t_end: object) -> Array:
     array([-1., -2.])
     """
     logs = to_logs(read_start(model, start))
+    model.system.require_autonomous("Lyapunov exponents")
     times = np.linspace(0, read_positive(t_end, "t_end"), _PIECES + 1)
     path = integrate(model, logs, times, _STATE_TOLERANCE)
     flow = Flow(model, np.flatnonzero(np.isneginf(path[-1])))
@@ -47,6 +51,9 @@ def lyapunov_exponents(model: Model, start: object, t_end: object) -> Array:
             f"The orbit arrives{flow.describe()} in a finite time, so the equations have no derivatives "
             "there and the exponents do not exist."
         )
+    if flow.switches():
+        close = integrate(model, logs, np.linspace(0, times[-1], 100 * _PIECES), _STATE_TOLERANCE)
+        flow.require_smooth(close[100 * _ALIGN_FROM :, flow.live], "Lyapunov exponents")
     try:
         exponents = _at_rest(flow, path[-_PIECES // 10 :])
     except SolverError:
@@ -58,7 +65,7 @@ def lyapunov_exponents(model: Model, start: object, t_end: object) -> Array:
     return np.sort(_averages(flow, times, path) if exponents is None else exponents)[::-1]
 
 
-def _linearised(flow: Flow, trend: Array) -> Linearised:
+def _linearised(flow: Flow, path: Array, trend: Array) -> Linearised:
     """The growth rates, and a matrix with the same exponents as the Jacobian along the orbit.
 
     Disturbances are measured relative to each population, which no choice of units and no deep dip can
@@ -66,7 +73,7 @@ def _linearised(flow: Flow, trend: Array) -> Linearised:
     """
     size, values = len(flow.live), flow.model.values
     within = flow.growth_and_slopes()
-    across = [(np.ix_(group, group), flow.across(group), len(group)) for group in flow.groups()]
+    across = [(np.ix_(group, group), flow.across(group, path)) for group in flow.groups()]
     shift, live = np.diag(trend), np.ix_(flow.live, flow.live)
 
     def linearised(logs: Array) -> tuple[list[float], Array]:
@@ -77,8 +84,8 @@ def _linearised(flow: Flow, trend: Array) -> Linearised:
             return found[:size], block
         matrix = np.zeros((len(flow.model.states),) * 2)
         matrix[live] = block
-        for place, function, count in across:
-            matrix[place] = np.reshape(function(point, values), (count, count))
+        for place, function in across:
+            matrix[place] = function(point)
         return found[:size], matrix
 
     return linearised
@@ -87,7 +94,7 @@ def _linearised(flow: Flow, trend: Array) -> Linearised:
 def _at_rest(flow: Flow, tail: Array) -> Array | None:
     """The real parts of the eigenvalues, if the linearisation no longer changes and nothing grows."""
     growth = np.array(flow.growth()(tail[-1].tolist(), flow.model.values))
-    linearised = _linearised(flow, growth)
+    linearised = _linearised(flow, tail, growth)
     rates, matrices = map(np.array, zip(*map(linearised, tail), strict=True))
     noise = 1e-7 * abs(matrices).max()
     # Rigid rotation has a constant matrix too, but no constant rates.
@@ -100,7 +107,8 @@ def _at_rest(flow: Flow, tail: Array) -> Array | None:
 def _averages(flow: Flow, times: Array, path: Array) -> Array:
     size, count = len(flow.live), len(flow.model.states)
     duration = times[-1] - times[_COUNT_FROM]
-    rates = _frame_rates(_linearised(flow, (path[-1] - path[_COUNT_FROM]) / duration), size, count)
+    trend = (path[-1] - path[_COUNT_FROM]) / duration
+    rates = _frame_rates(_linearised(flow, path[_ALIGN_FROM:], trend), size, count)
     tolerance = np.repeat([_STATE_TOLERANCE, _FRAME_TOLERANCE], [size, count * count + count])
     # A frame in general position turns towards the directions of fastest growth.
     logs, frame = path[_ALIGN_FROM], np.random.default_rng(0).normal(size=(count, count))
@@ -124,7 +132,7 @@ def _frame_rates(linearised: Linearised, size: int, count: int) -> Rates:
     """The rates of the logarithms, of an orthonormal frame, and of the stretching along each of its axes."""
     below = np.tri(count, k=-1)
 
-    def rates(row: Array) -> list[float]:
+    def rates(row: Array, _: float) -> list[float]:
         growth, matrix = linearised(row[:size])
         frame = row[size:-count].reshape(count, count)
         seen = frame.T.dot(matrix).dot(frame)

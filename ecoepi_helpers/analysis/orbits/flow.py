@@ -2,41 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgebal
 from scipy.sparse.csgraph import connected_components
 
-from ...basics.errors import SolverError
-from ...model.arithmetic import rational
+from ...basics.errors import InputError, SolverError
+from ...model.arithmetic import SYMPY_LOCK, rational, shaping
+from ...model.limits import UNDEFINED
 from ...model.model import Model
-from .log_form import compile_in_logs
+from .log_form import Compiled, compile_in_logs, compile_scaled, gross, without_cancellation
 
 Array = NDArray[np.float64]
-Compiled = Callable[..., list[float]]
-UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds, sp.Limit)
+Derived = TypeVar("Derived")
+Signs = Mapping[str, int] | None
 
 
 class Flow:
     """A model with the populations at the positions `absent` held at zero.
 
-    Every compiled function takes the logarithms of the other, `live`, populations and `model.values`.
+    Every compiled function takes the logarithms of the other, `live`, populations and `model.values`,
+    with the time after those if the model depends on it.
     """
 
     def __init__(self, model: Model, absent: Iterable[int] = ()) -> None:
-        self.model, self.system = model, model.system
+        self.model = model
         self.absent = tuple(sorted(map(int, absent)))
         self.live = [i for i in range(len(model.states)) if i not in self.absent]
+        # A zero parameter removes terms. On a face 0**p depends on p too, and limits depend on signs.
+        names = zip(model.system.parameter_names, model.values, strict=True)
+        self.system = model.specialised([] if self.absent else [name for name, v in names if v]).system
+        self._signs = tuple(value > 0 for value in model.values) if self.absent else ()
         self._symbols = [self.system.state_symbols[i] for i in self.live]
-        # A zero parameter removes terms, and 0**p depends on p: these values shape the formulas.
-        exponents = self.system.derived("exponents", self.exponents) if self.absent else ()
-        self._fixed = tuple(
-            (symbol, value)
-            for symbol, value in zip(self.system.parameter_symbols, model.values, strict=True)
-            if value == 0 or symbol in exponents
-        )
+        time = () if self.system.autonomous else (self.system.time_symbol,)
+        self._constants = (*self.system.parameter_symbols, *time)
 
     @classmethod
     def through(cls, model: Model, zero: Iterable[int], *, generic: bool = False) -> Flow:
@@ -45,60 +50,108 @@ class Flow:
         With `generic`, terms that cancel only at the model's own values count as feeding them.
         """
         flow = cls(model, zero)
-        while fed := [
-            i for i in flow.absent if not (flow.rates[i] == 0 if generic else flow.vanishes(flow.rates[i]))
-        ]:
+        while fed := [i for i in flow.absent if not (flow.rate(i) == 0 if generic else flow.holds(i))]:
             flow = cls(model, set(flow.absent) - set(fed))
         return flow
 
     @property
     def rates(self) -> list[sp.Expr]:
-        """Every population's rate of change on the face."""
-        return self.system.derived(self.key("rates"), lambda: list(map(self.restrict, self.system.rates)))
+        """Every population's rate of change on the face, or NaN where it has no limit."""
+        return list(map(self.rate, range(len(self.system.rates))))
 
-    def vanishes(self, formula: sp.Expr) -> bool:
-        """Whether a formula is zero for all populations, at the model's parameter values."""
-        if formula == 0:
-            return True
+    def rate(self, index: int) -> sp.Expr:
+        """One of `rates`."""
+        rate = self.system.rates[index]
+        used = self.system.derived(("symbols of", index), lambda: rate.free_symbols)
+        absent = tuple(i for i in self.absent if self.system.state_symbols[i] in used)
+        key = ("rate", index, absent, self._signs)
+        return self.system.derived(key, lambda: self.restrict(rate)) if absent else rate
+
+    def holds(self, index: int) -> bool:
+        """Whether a population's rate is zero all over the face, at the model's parameter values."""
+        rate = self.rate(index)
+        if rate == 0 or not any(map(sp.Expr.could_extract_minus_sign, rate.atoms(sp.Mul, sp.Number))):
+            return bool(rate == 0)
         values = zip(self.system.parameter_symbols, self.model.values, strict=True)
-        return bool(formula.xreplace({s: sp.Float(v) for s, v in values if formula.has(s)}).is_zero)
+        used = rate.free_symbols
+        with SYMPY_LOCK:
+            return bool(rate.xreplace({s: sp.Float(rational(v), 30) for s, v in values if s in used}).is_zero)
 
-    def restrict(self, formula: sp.Expr) -> sp.Expr:
-        """A formula's limit on the face, or NaN if it has none."""
-        absent = [self.system.state_symbols[i] for i in self.absent]
-        return limit_at_zero(self.with_fixed_values(formula), absent)
-
-    def with_fixed_values(self, formula: sp.Expr) -> sp.Expr:
-        """A formula with the values of the parameters that are 0 or, on a face, are exponents."""
-        return formula.xreplace({symbol: rational(value) for symbol, value in self._fixed})
+    def restrict(self, formula: sp.Expr, varied: Signs = None, *, inside: bool = False) -> sp.Expr:
+        """A formula on the face, as `Model.on_face` gives it, or NaN if it has no limit."""
+        found = self.model.on_face(formula, self.absent, varied, inside=inside)
+        return sp.nan if found is None else found
 
     def speeds(self) -> Compiled:
-        """The rates of change of all populations."""
-        return self._compile("speeds", lambda: [(rate, 1) for rate in self.rates])
+        """The mantissas of all populations' rates, and then their scales."""
+        return self._cached("speeds", lambda: compile_scaled(self.rates, self._symbols, self._constants))
+
+    def gross(self) -> Compiled:
+        """As `speeds`, with every term counted as a gain."""
+
+        def build() -> Compiled:
+            sizes = [gross(without_cancellation(rate)) for rate in self.rates]
+            return compile_scaled(sizes, self._symbols, self._constants)
+
+        return self._cached("gross", build)
+
+    def switches(self) -> dict[sp.Expr, Compiled]:
+        """The formulas in the populations whose signs decide a jump, each as a share of its terms."""
+
+        def build() -> dict[sp.Expr, Compiled]:
+            found = list(self.system.switches)
+            # A narrow window may be written with abs or a square, whose inside changes sign within it.
+            for part in sp.ordered(sp.Tuple(*found).atoms(sp.Min, sp.Max, sp.Pow)):
+                found += [part.base] if part.is_Pow else [a - b for a, b in combinations(part.args, 2)]
+            found = [s for s in map(self.restrict, found) if s.has(*self._symbols) and not s.is_Symbol]
+            return {s: compile_in_logs([(s, 1 / gross(s))], self._symbols, self._constants) for s in found}
+
+        return self._cached("switches", build)
 
     def growth(self) -> Compiled:
         """The per-capita rates of the live populations, which are the rates of their logarithms."""
         pairs = zip(self.live, self._symbols, strict=True)
-        return self._compile("growth", lambda: [(self.rates[i], 1 / x) for i, x in pairs])
+        return self._compile("growth", lambda: [(self.rate(i), 1 / x) for i, x in pairs])
 
     def growth_and_slopes(self) -> Compiled:
         """`growth`, followed by its derivatives by the logarithms, row by row."""
 
         def terms() -> list[tuple[sp.Expr, sp.Expr]]:
             growth = [
-                sp.Add(*(term / x for term in sp.Add.make_args(self.rates[i])))
+                sp.Add(*(term / x for term in sp.Add.make_args(self.rate(i))))
                 for i, x in zip(self.live, self._symbols, strict=True)
             ]
             return [(g, 1) for g in growth] + [(g.diff(x), x) for g in growth for x in self._symbols]
 
         return self._compile("slopes", terms)
 
-    def across(self, group: Sequence[int]) -> Compiled:
-        """The rows and columns of the ordinary Jacobian that belong to a `group` of absent populations."""
-        rates = self.system.rates
-        return self._compile(
+    def across(self, group: Sequence[int], path: Array) -> Callable[[list[float]], Array]:
+        """The block of the Jacobian for a `group` of absent populations, as a function of the logarithms.
+
+        The group's units are chosen so that the block is balanced along `path`, whatever the model's are.
+        """
+        rates, values, shape = self.system.rates, self.model.values, (len(group),) * 2
+        function = self._compile(
             ("across", tuple(group)), lambda: [(self.slope(rates[i], j), 1) for i in group for j in group]
         )
+        links = np.max(np.abs([function(logs, values) for logs in path.tolist()]), axis=0).reshape(shape)
+        np.fill_diagonal(links, 0)
+        units = dgebal(links, scale=1)[3]
+        change = units / units[:, None]
+        return lambda logs: np.reshape(function(logs, values), shape) * change
+
+    def require_smooth(self, path: Array, what: str) -> None:
+        """Refuse an orbit that crosses a jump, where `what` would miss how the jump moves its neighbours."""
+        for switch, function in self.switches().items():
+            sides = set()
+            for logs in path.tolist():
+                with suppress(ArithmeticError, ValueError):
+                    sides.add(function(logs, self.model.values)[0] > 0)
+            if len(sides) > 1:
+                raise InputError(
+                    f"{what} need rates without jumps, but this orbit crosses {switch} = 0. "
+                    "Write the switch with min, max or a steep tanh."
+                )
 
     def groups(self) -> list[list[int]]:
         """The absent populations, in groups whose members give rise to one another when rare."""
@@ -107,12 +160,13 @@ class Flow:
             links = [[self.slope(self.system.rates[i], j) != 0 for j in self.absent] for i in self.absent]
             return [[self.absent[k] for k in group] for group in linked_groups(links)]
 
-        return self.system.derived(self.key("groups"), build)
+        return self._cached("groups", build)
 
-    def slope(self, formula: sp.Expr, column: int) -> sp.Expr:
+    def slope(self, formula: sp.Expr, column: int, varied: Signs = None) -> sp.Expr:
         """A formula's derivative by one population on the face, the other absent ones being zero already."""
         others = Flow(self.model, set(self.absent) - {column})
-        return self.restrict(others.restrict(formula).diff(self.system.state_symbols[column]))
+        along = others.restrict(formula, varied).diff(self.system.state_symbols[column])
+        return self.restrict(along, varied, inside=True)
 
     def describe(self) -> str:
         """Where the face is, as in ` at y = z = 0`."""
@@ -122,48 +176,28 @@ class Flow:
         def build() -> Compiled:
             formulas = terms()
             if any(formula.has(*UNDEFINED) for formula, _ in formulas):
-                what = "equations" if kind in ("speeds", "growth") else "equations' derivatives"
+                what = "equations" if kind == "growth" else "equations' derivatives"
                 raise SolverError(
                     f"The {what} are undefined{self.describe()} with these parameter values. "
                     "Look for a division by zero, or a root or logarithm of zero."
                 )
-            return compile_in_logs(formulas, self._symbols, self.system.parameter_symbols)
+            return compile_in_logs(formulas, self._symbols, self._constants)
 
+        return self._cached(kind, build)
+
+    def _cached(self, kind: Hashable, build: Callable[[], Derived]) -> Derived:
         return self.system.derived(self.key(kind), build)
 
     def key(self, kind: Hashable) -> Hashable:
         """A key under which to cache something derived from the formulas on this face."""
-        return ("flow", kind, self.absent, self._fixed)
+        return ("flow", kind, self.absent, self._signs)
 
     def exponents(self) -> set[sp.Symbol]:
-        """The symbols that occur in an exponent."""
-        powers = (power for rate in self.system.rates for power in rate.atoms(sp.Pow))
-        return {symbol for power in powers for symbol in power.exp.free_symbols}
+        """The parameters whose values shape the formulas on a face."""
+        return set(shaping(self.system.general.rates, self.system.parameter_symbols))
 
 
 def linked_groups(links: Sequence[Sequence[bool]]) -> list[list[int]]:
     """The positions that reach one another through a square table of links: its irreducible blocks."""
     count, labels = connected_components(np.reshape(links, (len(links),) * 2), connection="strong")
     return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
-
-
-def limit_at_zero(formula: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
-    """The limit as the symbols fall to zero, or NaN if it is infinite or depends on which falls first."""
-    direct = formula.xreplace(dict.fromkeys(symbols, sp.S.Zero))
-    if not direct.has(*UNDEFINED):
-        return direct
-    one, other = (_iterated_limit(formula, order) for order in (symbols, symbols[::-1]))
-    defined = [limit for limit in (one, other) if not limit.has(*UNDEFINED)]
-    return defined[0] if defined and sp.expand(defined[0] - defined[-1]) == 0 else sp.nan
-
-
-def _iterated_limit(formula: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
-    for symbol in symbols:
-        direct = formula.xreplace({symbol: sp.S.Zero})
-        if direct.has(*UNDEFINED) and not formula.has(*UNDEFINED):
-            try:
-                direct = sp.limit(formula, symbol, 0, "+")
-            except (NotImplementedError, ValueError, TypeError, sp.PoleError):
-                return sp.nan
-        formula = direct
-    return formula

@@ -6,14 +6,23 @@ computed, so `y*z/(y + z)` divided by `y` is right even when both populations ar
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 # Near 0 each of these is its argument times a factor close to 1.
-_LINEAR_AT_ZERO = (sp.sin, sp.tan, sp.atan, sp.sinh, sp.tanh, expm1, log1p)
+_LINEAR_AT_ZERO = (sp.sin, sp.tan, sp.atan, sp.tanh, expm1, log1p)
 SCALE_OF_ZERO = -1e200
+# Stands for an exact zero where a number is needed. Conditions take a tenth of it for zero.
+LOG_OF_ZERO = -1e7
+# A population comes back from its logarithm with this relative error, which a condition must ignore.
+_TIE = 2e-14
+# A function has long reached its asymptote where the logarithm of its argument is this.
+_HUGE = 460
+
+Compiled = Callable[..., list[float]]
 
 
 class Scaled(NamedTuple):
@@ -25,24 +34,51 @@ class Scaled(NamedTuple):
         return self.mantissa * sp.exp(self.scale)
 
 
+class Magnitude(sp.Function):
+    """The absolute value of a real formula. SymPy's own takes symbols for complex numbers."""
+
+    @classmethod
+    def eval(cls, value: sp.Expr) -> sp.Expr | None:
+        return abs(value) if value.is_number else None
+
+
 def compile_in_logs(
     terms: Sequence[tuple[sp.Expr, sp.Expr]], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
-) -> Callable[..., list[float]]:
+) -> Compiled:
     """A function `f(logs_of_states, parameter_values)` that returns each `formula * factor` of `terms`."""
+
+    def body(scaled: Callable[[sp.Expr], Scaled]) -> list[sp.Expr]:
+        return [sp.Add(*(scaled(part).value for part in _terms(*term))) for term in terms]
+
+    return _compile(body, states, parameters)
+
+
+def compile_scaled(
+    formulas: Sequence[sp.Expr], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
+) -> Compiled:
+    """As `compile_in_logs`, for the formulas' mantissas and then their scales, which cannot overflow."""
+
+    def body(scaled: Callable[[sp.Expr], Scaled]) -> list[sp.Expr]:
+        parts = [scaled(without_cancellation(formula)) for formula in formulas]
+        return [part.mantissa for part in parts] + [part.scale for part in parts]
+
+    return _compile(body, states, parameters)
+
+
+def _compile(
+    body: Callable[..., list[sp.Expr]], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
+) -> Compiled:
     logs = sp.symbols(f"_u:{len(states)}")
     constants = sp.symbols(f"_p:{len(parameters)}")
     # Users' names stay out of the generated code. From here on `_u0` stands for a population in a
     # formula, and for its logarithm in a scale.
     safe = dict(zip([*states, *parameters], logs + constants, strict=True))
     form = LogForm(logs)
-    body = [
-        sp.Add(
-            *(form.scaled(term).value for term in _terms(formula.xreplace(safe), sp.S(factor).xreplace(safe)))
-        )
-        for formula, factor in terms
-    ]
-    function: Callable[..., list[float]] = sp.lambdify(
-        [logs, constants], body, [_RUNTIME, "math"], cse=True, docstring_limit=0
+    results = body(lambda formula: form.scaled(formula.xreplace(safe)))
+    # Sharing parts would compute those of a branch that is not taken, and may be undefined.
+    share = not any(result.has(sp.Piecewise) for result in results)
+    function: Compiled = sp.lambdify(
+        [logs, constants], results, [_RUNTIME, "math"], cse=share, docstring_limit=0
     )
     return function
 
@@ -64,6 +100,9 @@ class LogForm:
             return Scaled(sp.S.One, formula)
         if formula.is_Atom:
             return Scaled(formula)
+        if isinstance(formula, sp.Piecewise):
+            pieces = [(self._piece(piece), self._condition(condition)) for piece, condition in formula.args]
+            return Scaled(*(sp.Piecewise(*((piece[k], when) for piece, when in pieces)) for k in (0, 1)))
         parts = [self.scaled(argument) for argument in formula.args]
         if formula.is_Mul:
             return Scaled(sp.Mul(*(p.mantissa for p in parts)), sp.Add(*(p.scale for p in parts)))
@@ -75,9 +114,27 @@ class LogForm:
             plain = exponent.is_Integer or base.mantissa == 1
             mantissa = base.mantissa**exponent if plain else _call("real_power", base.mantissa, exponent)
             return Scaled(mantissa, exponent * base.scale)
-        if all(part.scale == 0 for part in parts):
+        if isinstance(formula, sp.exp):
+            return Scaled(sp.S.One, (_capped(parts[0]) if formula.args[0].has(sp.exp) else parts[0]).value)
+        if formula.func is not expm1 and all(part.scale == 0 for part in parts):
             return Scaled(formula.func(*(part.mantissa for part in parts)))
         return _function(formula.func, parts)
+
+    def _piece(self, formula: sp.Expr) -> Scaled:
+        return Scaled(formula, sp.Float(SCALE_OF_ZERO)) if formula == 0 else self.scaled(formula)
+
+    def _condition(self, condition: sp.Basic) -> sp.Basic:
+        if not condition.is_Relational:
+            return condition.func(*map(self._condition, condition.args)) if condition.args else condition
+        left, right = map(self.scaled, condition.args)
+        if left.scale == right.scale == 0:
+            return condition.func(left.mantissa, right.mantissa)
+        gap = self._sum([part for part in (left, Scaled(-right.mantissa, right.scale)) if part.mantissa != 0])
+        size = _call("largest", right.mantissa, -right.mantissa) * sp.exp(right.scale - gap.scale)
+        tie = _TIE * size if right.mantissa != 0 else 0
+        above, below = ((side * gap.mantissa > tie) & (gap.scale > LOG_OF_ZERO / 10) for side in (1, -1))
+        tests = {">": above, "<": below, ">=": ~below, "<=": ~above, "!=": above | below}
+        return tests.get(condition.rel_op, ~above & ~below)
 
     def _sum(self, parts: list[Scaled]) -> Scaled:
         scales = sorted({part.scale for part in parts}, key=sp.default_sort_key)
@@ -99,6 +156,16 @@ def _function(function: Any, parts: list[Scaled]) -> Scaled:
     first = parts[0]
     if function is sp.log:
         return Scaled(sp.log(first.mantissa) + first.scale)
+    if function is expm1:
+        first = _capped(first)
+        rise = _call("largest", first.value, 0)
+        return Scaled(first.mantissa * _call("expm1_ratio", first.value - 2 * rise), first.scale + rise)
+    if function in (log1p, sp.tanh, sp.atan):
+        low = _capped(first)
+        beyond = (first.scale - low.scale) * math.exp(-_HUGE) if function is log1p else 0
+        return Scaled(low.mantissa * _call(f"{function.__name__}_ratio", low.value) + beyond, low.scale)
+    if function is Magnitude:
+        return Scaled(Magnitude(first.mantissa), first.scale)
     if function in _LINEAR_AT_ZERO:
         return Scaled(first.mantissa * _call(f"{function.__name__}_ratio", first.value), first.scale)
     if function in (sp.Min, sp.Max):
@@ -110,8 +177,36 @@ def _function(function: Any, parts: list[Scaled]) -> Scaled:
     return Scaled(function(*(part.value for part in parts)))
 
 
+def _capped(number: Scaled) -> Scaled:
+    return Scaled(number.mantissa, -_call("largest", -number.scale, -_HUGE)) if number.scale != 0 else number
+
+
+@lru_cache(maxsize=4096)
+def gross(formula: sp.Expr) -> sp.Expr:
+    """The size that a formula would have if none of its terms cancelled, which sets its rounding error."""
+    if formula.is_Add or formula.is_Mul:
+        return formula.func(*map(gross, formula.args))
+    if formula.is_Pow and formula.exp.is_positive:
+        return gross(formula.base) ** formula.exp
+    if isinstance(formula, sp.Piecewise):
+        return sp.Piecewise(*((gross(piece), condition) for piece, condition in formula.args))
+    if isinstance(formula, sp.Min | sp.Max):
+        wins = sp.Ge if isinstance(formula, sp.Max) else sp.Le
+        chosen = ((a, sp.And(*(wins(a, b) for b in formula.args))) for a in formula.args)
+        return sp.Add(*(sp.Piecewise((gross(a), when), (0, True)) for a, when in chosen))
+    if formula.is_Function and formula.func is not sp.exp:
+        # A logarithm of 1, say, is zero without being a difference.
+        inside = gross(formula.args[0])
+        return Magnitude(formula) + inside / (1 + inside)
+    return Magnitude(formula)
+
+
 def without_cancellation(formula: sp.Expr) -> sp.Expr:
-    """The formula with `1 - exp(a)`, `1 - (1 + a)**k` and `log(1 + a)` in forms that hold for small `a`."""
+    """The formula with `1 - exp(a)`, `1 + tanh(a)`, `log(1 + a)` and the like in forms good for any `a`."""
+    if not formula.has(sp.Function) and all(power.exp == -1 for power in formula.atoms(sp.Pow)):
+        return formula
+    formula = formula.replace(sp.cosh, lambda a: (sp.exp(a) + sp.exp(-a)) / 2)
+    formula = formula.replace(sp.sinh, lambda a: sp.exp(-a) * expm1(2 * a) / 2)
     formula = formula.replace(lambda part: part.is_Add, _merge_differences)
     return formula.replace(sp.log, lambda inner: log1p(inner - 1) if _is_one_plus(inner) else sp.log(inner))
 
@@ -119,12 +214,22 @@ def without_cancellation(formula: sp.Expr) -> sp.Expr:
 def _merge_differences(total: sp.Expr) -> sp.Expr:
     for term in total.args:
         for factor in sp.Mul.make_args(term):
-            base, exponent = factor.as_base_exp()
-            if (base is sp.E or (exponent != 1 and _is_one_plus(base))) and -term / factor in total.args:
-                power = exponent if base is sp.E else exponent * log1p(base - 1)
-                rest = sp.Add(*(other for other in total.args if other not in (term, -term / factor)))
-                return term / factor * expm1(power) + (_merge_differences(rest) if rest.is_Add else rest)
+            for partner, merged in _partners(factor):
+                if (other := partner * term / factor) in total.args and other != term:
+                    rest = sp.Add(*(part for part in total.args if part not in (term, other)))
+                    return term / factor * merged + (_merge_differences(rest) if rest.is_Add else rest)
     return total
+
+
+def _partners(factor: sp.Expr) -> list[tuple[int, sp.Expr]]:
+    """The numbers that can cancel `factor` in a sum, each with a safe form of that sum."""
+    base, exponent = factor.as_base_exp()
+    if base is sp.E:
+        return [(-1, expm1(exponent))]
+    if isinstance(base, sp.tanh) and exponent in (1, 2):
+        high, low = (2 / (1 + sp.exp(side * base.args[0])) for side in (-2, 2))
+        return [(1, high), (-1, -low)] if exponent == 1 else [(-1, -high * low)]
+    return [(-1, expm1(exponent * log1p(base - 1)))] if exponent != 1 and _is_one_plus(base) else []
 
 
 def _is_one_plus(formula: sp.Expr) -> bool:
@@ -156,6 +261,7 @@ def _ratio(function: Callable[[float], float]) -> Callable[[float], float]:
 _RUNTIME: dict[str, Callable[..., float]] = {
     "real_power": math.pow,
     "largest": max,
+    "Magnitude": abs,
     "chosen": _chosen,
     **{f"{f.__name__}_ratio": _ratio(getattr(math, f.__name__)) for f in _LINEAR_AT_ZERO},
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,8 @@ _DIGITS = 5
 class Run(Tabular):
     """Populations over time. `run["x"]` is the array of one population at the times `run.t`.
 
+    A definition of the model, such as `run["N"]`, is evaluated along the run.
+
     Attributes
     ----------
     model, start
@@ -46,7 +49,18 @@ class Run(Tabular):
         self.log10: dict[str, Array] = dict(zip(model.states, logs.T / math.log(10), strict=True))
 
     def __getitem__(self, name: str) -> Array:
-        return self.values[self.model.system.state_index(name)]
+        system = self.model.system
+        if name not in system.definitions:
+            return self.values[system.state_index(name)]
+        function = system.compile([system.definitions[name]], "numpy", timed=True)
+        with np.errstate(all="ignore"):
+            return function(self.values, np.array(self.model.values), self.t)[0] + np.zeros(len(self.t))
+
+    def __contains__(self, name: object) -> bool:
+        return name in (*self.model.states, *self.model.system.definitions)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.model.states)
 
     @property
     def final(self) -> dict[str, float]:
@@ -83,14 +97,15 @@ def simulate(
 
     The solver (LSODA) works on the logarithms of the populations and switches between stiff and non-stiff
     methods by itself. Populations never go negative, a zero that nothing feeds stays exactly zero, and a
-    population that falls below the smallest float can come back.
+    population that falls below the smallest float can come back. It stops at every jump and turning
+    point of a forcing, so it steps over no pulse.
 
     Parameters
     ----------
     model
         The equations and parameter values.
     start
-        The populations at time 0, by name or in order.
+        The populations at time 0, by name or in order, or an equilibrium.
     t_end
         The last time.
     samples
@@ -101,7 +116,8 @@ def simulate(
     Raises
     ------
     SolverError
-        If the solution blows up, is pushed below zero or cannot be followed. It gives the time reached.
+        If the solution blows up, is pushed below zero or cannot be followed. Its `time` is the time
+        reached, and its `population` the name of the one at fault, or None.
     """
     state = read_start(model, start)
     t = _sample_times(read_positive(t_end, "t_end"), samples, times)

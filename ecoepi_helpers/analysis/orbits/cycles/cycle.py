@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ....basics import formatting
-from ....basics.errors import SolverError
 from ....basics.table import Table, Tabular
 from ..flow import Array
-from ..integration import advance, integrate, to_populations
+from ..integration import integrate, to_populations
 from ..simulation import Run, size_cell
+from ..solver import advance
 from .return_map import Section, Turn
 
 # A multiplier this close to 1 cannot be told from it.
@@ -108,14 +108,14 @@ def multipliers_across(section: Section, group: Sequence[int]) -> Array:
     """The factors by which a rare `group` of absent populations grows in one period; NaN if undefined."""
     flow, size, count = section.flow, len(section.logs), len(group)
     try:
-        growth, across, values = flow.growth(), flow.across(group), flow.model.values
-    except SolverError:
+        growth, across, values = flow.growth(), flow.across(group, section.logs[None]), flow.model.values
+    except (ArithmeticError, ValueError):
         return np.full(count, np.nan)
 
-    def rates(row: Array) -> list[float]:
+    def rates(row: Array, _: float) -> list[float]:
         # The matrix keeps its size, and the logarithm of its growth is carried apart.
         logs, shape = row[:size].tolist(), row[size:-1]
-        change = np.reshape(across(logs, values), (count, count)).dot(shape.reshape(count, count)).ravel()
+        change = across(logs).dot(shape.reshape(count, count)).ravel()
         stretch = change.dot(shape) / shape.dot(shape)
         return [*growth(logs, values), *(change - stretch * shape).tolist(), stretch]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..flow import Array, Flow
-from ..integration import FINEST, TOLERANCE, Rates, advance
+from ..solver import FINEST, TOLERANCE, Rates, advance
 
 _SAMPLES_A_LOOP = 200
 _MAX_STEPS = 20_000
@@ -110,7 +110,7 @@ def go_round(section: Section) -> Turn:
         count = _SAMPLES_A_LOOP // 4
     last = crossings[section.loops - 1]
     delay, end = _crossing(rates, section, rows[last : last + 2], step)
-    velocity = np.array(rates(end)[:size])
+    velocity = np.array(rates(end, 0)[:size])
     if not velocity[pivot] > 0:
         raise NoReturnError
     monodromy = end[size:-1].reshape(size, size)
@@ -151,7 +151,7 @@ def _variations(flow: Flow) -> Rates:
     """The rates of the logarithms, of their derivatives by the start, and of the logarithm of volume."""
     function, values, size = flow.growth_and_slopes(), flow.model.values, len(flow.live)
 
-    def rates(row: Array) -> list[float]:
+    def rates(row: Array, _: float) -> list[float]:
         found = function(row[:size].tolist(), values)
         tangents = np.array(found[size:]).reshape(size, size).dot(row[size:-1].reshape(size, size))
         return [*found[:size], *tangents.ravel().tolist(), sum(found[size :: size + 1])]

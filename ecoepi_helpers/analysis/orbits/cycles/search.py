@@ -25,6 +25,7 @@ _SAMPLES = 6000
 _LOOPS_A_WINDOW = 50
 # A population that climbs back from this logarithm is on its way round a heteroclinic loop.
 _DEEPEST = -1e5
+_AN_INSTANT = 1e-40
 
 
 def limit_cycle(model: Model, start: object) -> Cycle | None:
@@ -36,6 +37,8 @@ def limit_cycle(model: Model, start: object) -> Cycle | None:
 
     Raises
     ------
+    InputError
+        If the model depends on time, or the cycle crosses a jump in the rates.
     SolverError
         If the orbit blows up or cannot be followed.
 
@@ -45,7 +48,9 @@ def limit_cycle(model: Model, start: object) -> Cycle | None:
     >>> limit_cycle(model, start=(1, 1)).stability
     'stable'
     """
-    return _search(model, to_logs(read_start(model, start)), MAX_LOOPS)
+    logs = to_logs(read_start(model, start))
+    model.system.require_autonomous("Limit cycles")
+    return _search(model, logs, MAX_LOOPS)
 
 
 def cycle_branch(model: Model, name: str, values: object, start: object) -> list[Cycle | None]:
@@ -56,6 +61,8 @@ def cycle_branch(model: Model, name: str, values: object, start: object) -> list
     gives None.
     """
     logs = to_logs(read_start(model, start))
+    model.system.require_autonomous("Limit cycles")
+    model = model.freeing(name)
     model.system.parameter_index(name)
     cycles: list[Cycle | None] = []
     for changed in [model.at({name: value}) for value in read_numbers(values, f"the values of {name}")]:
@@ -78,8 +85,8 @@ def _continued(neighbour: Cycle, model: Model) -> Cycle | None:
 
 
 def _search(model: Model, logs: Array, max_loops: int) -> Cycle | None:
-    shooter, loops, elapsed = Shooter(), 0, 0.0
-    span = shortest = _first_span(model, logs)
+    logs, elapsed, shortest = _get_going(model, logs)
+    shooter, loops, span = Shooter(), 0, shortest
     for _ in range(_MAX_WINDOWS):
         times = np.linspace(0, span, _SAMPLES + 1)
         path = integrate(model, logs, times, clock=elapsed)
@@ -92,6 +99,7 @@ def _search(model: Model, logs: Array, max_loops: int) -> Cycle | None:
         pivot, level = _choose_section(path)
         count = len(rises(path[:, pivot], level)) if np.ptp(path[:, pivot]) > SMALLEST_SWING else 0
         for section in _recurrences(flow, times, path, pivot, level) if count > 2 else ():
+            flow.require_smooth(path[len(path) // 2 :], "Limit cycles")
             found = shooter.settle(section)
             if found is not Miss.UNDECIDED:
                 return found if isinstance(found, Cycle) else None
@@ -102,16 +110,26 @@ def _search(model: Model, logs: Array, max_loops: int) -> Cycle | None:
     return None
 
 
-def _first_span(model: Model, logs: Array) -> float:
-    """A time that is short for the model, though long against its fastest rate."""
-    flow = Flow(model, np.flatnonzero(np.isneginf(logs)))
-    try:
-        rates = flow.growth_and_slopes()(logs[flow.live].tolist(), model.values)
-    except (ArithmeticError, ValueError):
-        return 1.0
-    fastest = max(map(abs, rates), default=0.0)
-    # A rare population that is fed has a huge per-capita rate, but only for an instant.
-    return 30 / min(fastest, 1e8) if fastest > 0 else 1.0
+def _get_going(model: Model, logs: Array) -> tuple[Array, float, float]:
+    """A point early on the orbit, its time, and a span that is long against the fastest rate there.
+
+    A rare population that is fed has a huge rate per head, but only for an instant, which is waited out.
+    """
+    elapsed, span = 0.0, _AN_INSTANT if np.isneginf(logs).any() else 0.0
+    for _ in range(200):
+        logs, elapsed = integrate(model, logs, np.array([span]), clock=elapsed)[0], elapsed + span
+        flow = Flow(model, np.flatnonzero(np.isneginf(logs)))
+        try:
+            rates = np.array(flow.growth_and_slopes()(logs[flow.live].tolist(), model.values))
+        except (ArithmeticError, ValueError):
+            break
+        if not rates.any():
+            break
+        size, span = len(flow.live), 30 / abs(rates).max()
+        growth, own = rates[:size], rates[size :: size + 1]
+        if not ((growth * span > 1) & (abs(growth + own) < 1e-3 * growth)).any():
+            return logs, elapsed, span
+    return logs, elapsed, 1.0  # Nothing moves, or nothing but by a constant feed: any span will do.
 
 
 def _has_ended(path: Array) -> bool:
