@@ -33,6 +33,7 @@ TRUE = {
     "Volterra": (FREE, "a != 1", "a - 1 - log(a) > 0"),
     "quadratic": (QUADRATIC, "s < 0 and s^2 > 4*c", "roots = 2"),
     "Descartes": (CUBIC, None, "roots = 1 and count = 1"),
+    "one feasible root": (FREE.at(x="1 - b").where_root("b", "b^2 - (2 + a + c)*b + 1"), None, "count = 1"),
     "Lorenz": (ROLLS, "c > 1 and c*(a - b - 1) < a*(a + b + 3)", "feasible and stable"),
     "secant": (LOOP, "k < 8*a*b*c", "stable"),
 }
@@ -47,6 +48,7 @@ FALSE = {
     "irrational cubic": (FREE, "a^3 = a + 1", "a > 2"),
     "double root": (QUADRATIC, "s < 0 and s^2 >= 4*c", "roots = 2"),
     "secant": (LOOP, "k <= 8*a*b*c", "stable"),
+    "lost root": (FREE.at(x="1 - b").where_root("b", "b^2 - (2 + s^2)*b + 1"), None, "count = 1"),
     "not real": (ROLLS, None, "feasible"),
     "past a pole": (FREE, "a = 1 or 1/(a - 1) > 0", "a > 1"),
 }

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from functools import cache
 
 import sympy as sp
 
 from ..algebra.hurwitz import hurwitz_matrix
-from ..algebra.inequalities import Decision, decide
+from ..algebra.inequalities import WORK, Decision, decide
 from ..model.quotient import factor
 from .algebra import FACTS, Algebra
 from .logic import compare, radicands
@@ -28,36 +27,58 @@ def attempts(algebra: Algebra, hypotheses: sp.Basic, conclusion: sp.Basic) -> It
         return
     counts = any(c.has(FACTS["roots"], FACTS["count"]) for c in (hypotheses, conclusion))
     for witnesses in (False, True)[: 1 + counts]:
-        decision = Decision(True)
-        for rooted in (True, False)[: 1 + bool(algebra.root)]:
-            words = _Words(algebra, rooted, witnesses)
-            given = sp.And(words.spelled(hypotheses, True), words.setting())
-            against = words.spelled(conclusion, False)
-            positive = (given.free_symbols | against.free_symbols) - algebra.signed
-            if not (result := decide(given, sp.Not(against), positive)).proved:
-                decision = result
-                break
-        yield decision
+        yield _decide(algebra, hypotheses, conclusion, witnesses, WORK * (1 + witnesses))
+    if conclusion == (FACTS["stable"] > 0):
+        yield Decision(all(_stable_by_signs(algebra, hypotheses, block) for block in algebra.blocks))
+
+
+def _decide(
+    algebra: Algebra, hypotheses: sp.Basic, conclusion: sp.Basic, witnesses: bool, work: int
+) -> Decision:
+    for rooted in (True, False)[: 1 + bool(algebra.root)]:
+        words = _Words(algebra, sp.Tuple(hypotheses, conclusion), rooted, witnesses)
+        against = words.spelled(conclusion, False)
+        given = sp.And(words.spelled(hypotheses, True), words.setting())
+        positive = (given.free_symbols | against.free_symbols) - algebra.signed
+        if not (decision := decide(given, sp.Not(against), positive, work=work)).proved:
+            break
+    return decision
+
+
+def _stable_by_signs(algebra: Algebra, hypotheses: sp.Basic, block: sp.ImmutableMatrix) -> bool:
+    """Whether the hypotheses fix the entries' signs, and every matrix with those signs is stable."""
+    if block.rows > MAX_BLOCK or block.has(sp.nan):
+        return False
+    names, tests = _hurwitz(block)
+    signed = {}
+    for place, name in names.items():
+        signs = (
+            sign
+            for sign in (-1, 1)
+            if _decide(algebra, hypotheses, compare(sign * block[place], ">"), False, WORK // 5).proved
+        )
+        if (sign := next(signs, None)) is None:
+            return False
+        signed[name] = sign * name
+    return decide(sp.true, sp.And(*(compare(test.xreplace(signed), ">") for test in tests)), signed).proved
 
 
 class _Words:
     """The words, at a positive root of the algebra's polynomial if `rooted`, or else where it has none.
 
-    With `witnesses`, each root that is counted gets a symbol of its own.
+    With `witnesses`, each root that is counted gets a symbol of its own, and the discriminant is used.
     """
 
-    def __init__(self, algebra: Algebra, rooted: bool, witnesses: bool) -> None:
+    def __init__(self, algebra: Algebra, statement: sp.Basic, rooted: bool, witnesses: bool) -> None:
         self.algebra, self.rooted, self.witnesses = algebra, rooted, witnesses
         self.x, self.coefficients = algebra.root or (sp.Dummy(), ())
+        self.spoken = statement.has(self.x, FACTS["feasible"])
         self.present = [coordinate for coordinate in algebra.point if coordinate != 0]
         self.fresh = sp.numbered_symbols("<root>")
-        self.needs_root = False
 
     def setting(self) -> sp.Basic:
-        """What is known of the root, as far as the conditions spelled so far need it."""
-        if not self.rooted:
-            return self._few_roots(0)
-        return compare(self._at(self.x), "==") if self.algebra.root and self.needs_root else sp.true
+        """What follows from there being no positive root, where that is so."""
+        return sp.true if self.rooted else self._few_roots(0)
 
     def spelled(self, condition: sp.Basic, wanted: bool) -> sp.Basic:
         """A condition without words that holds wherever `condition` has the `wanted` truth value."""
@@ -72,7 +93,6 @@ class _Words:
         elif condition.free_symbols != {FACTS[word]}:
             return sp.true
         elif word in ("roots", "count"):
-            self.needs_root = True
             numbers = range(len(self.coefficients) if self.rooted else 1)
             allowed = [n for n in numbers if bool(condition.subs(FACTS[word], n)) == wanted]
             runs = (list(run) for inside, run in itertools.groupby(numbers, allowed.__contains__) if inside)
@@ -82,8 +102,13 @@ class _Words:
             if word == "feasible" and not self.rooted:
                 return sp.sympify(not wanted)
             result = self._feasible(self.x, wanted) if word == "feasible" else self._stability(word, wanted)
-        self.needs_root |= word == "feasible" or result.has(self.x)
-        return sp.false if result.has(self.x) and not self.rooted else result
+        return self._at_root(result)
+
+    def _at_root(self, condition: sp.Basic) -> sp.Basic:
+        # The polynomial is costly, so it joins only the conditions that speak of its root.
+        if not condition.has(self.x):
+            return condition
+        return condition & compare(self._at(self.x), "==") if self.rooted else sp.false
 
     def _feasible(self, root: sp.Expr, wanted: bool) -> sp.Basic:
         point = [coordinate.xreplace({self.x: root}) for coordinate in self.present]
@@ -96,12 +121,11 @@ class _Words:
         for block in self.algebra.blocks:
             if block.rows > MAX_BLOCK or block.has(sp.nan):
                 return sp.true
-            entries = {place: block[place] for place in itertools.product(range(block.rows), repeat=2)}
-            names, tests = _hurwitz(block.rows, frozenset(p for p in entries if entries[p] != 0))
+            names, tests = _hurwitz(block)
             # Up to three states, there is no growth exactly where no test is negative.
             border = "<" if block.rows <= 3 else "<="
             relation = {"stable": ("<=", ">"), "unstable": (">=", border)}[word][wanted]
-            values = {name: entries[place] for place, name in names.items()}
+            values = {name: block[place] for place, name in names.items()}
             conditions += [compare(test.xreplace(values), relation) for test in tests]
         return (sp.And if (word == "stable") == wanted else sp.Or)(*conditions)
 
@@ -112,15 +136,19 @@ class _Words:
         facts = [self._sign_changes(low)]
         if word == "roots":
             facts.append(self._few_roots(high) if high else sp.false)
-        elif high == 0:
-            facts.append(self._infeasible(self.x))
+        elif high == 0 and self.spoken:
+            facts.append(self._at_root(self._infeasible(self.x)))
         if self.witnesses and (word == "count" or low > 1):
             for root in itertools.accumulate(itertools.islice(self.fresh, low)):
                 facts += [compare(self._at(root), "=="), *[self._feasible(root, True)] * (word == "count")]
         if self.witnesses and word == "count":
-            facts.append(sp.Or(self._few_roots(high), self._infeasible_root()))
-            if high == 0:
-                facts += map(self._no_feasible_root_below, self._edges())
+            root = next(self.fresh)
+            lost = compare(self._at(root), "==") & self._infeasible(root)
+            if high:
+                facts.append(self._few_roots(high) | lost)
+            else:
+                # No root is feasible, so this one may as well be the smallest.
+                facts += [lost, *(self._smallest_below(root, edge) for edge in self._edges())]
         return sp.And(*facts)
 
     def _sign_changes(self, count: int) -> sp.Basic:
@@ -138,7 +166,7 @@ class _Words:
         """What follows if there are at most so many positive roots."""
         first, last = self.coefficients[0], self.coefficients[-1]
         facts = [compare(first * last, ">=")] * (most == 0)
-        if 2 <= (degree := len(self.coefficients) - 1) <= 3 and most < degree:
+        if self.witnesses and 2 <= (degree := len(self.coefficients) - 1) <= 3 and most < degree:
             # If all roots are real, Descartes' rule is exact.
             names = sp.symbols(f"c:{degree + 1}", cls=sp.Dummy)
             general = sp.Poly(names[::-1], self.x).discriminant()
@@ -151,37 +179,30 @@ class _Words:
         poles = (sp.denom(factor(coordinate)).xreplace({self.x: root}) for coordinate in self.present)
         return sp.Or(self._feasible(root, False), *(compare(pole, "==") for pole in poles))
 
-    def _infeasible_root(self, limit: sp.Expr | None = None) -> sp.Basic:
-        root = next(self.fresh)
-        below = sp.true if limit is None else compare(limit - root, ">")
-        return sp.And(compare(self._at(root), "=="), below, self._infeasible(root))
-
     def _edges(self) -> list[sp.Expr]:
         """The values of the root at which a linear factor of a coordinate changes sign."""
         bases = {part.as_base_exp()[0] for c in self.present for part in sp.Mul.make_args(factor(c))}
         linear = (b for b in bases if b.is_Add and b.is_polynomial(self.x) and sp.degree(b, self.x) == 1)
         return sorted((-b.subs(self.x, 0) / b.diff(self.x) for b in linear), key=sp.default_sort_key)
 
-    def _no_feasible_root_below(self, edge: sp.Expr) -> sp.Basic:
-        """A change of sign between zero and `edge` gives a root there, which must then be infeasible."""
+    def _smallest_below(self, root: sp.Symbol, edge: sp.Expr) -> sp.Basic:
+        """A change of sign between zero and `edge` puts the smallest root there."""
         start, end = self.coefficients[0], self._at(edge)
         slope = self._at(self.x).diff(self.x).xreplace({self.x: edge})
         no_change = sp.Or(
             compare(start * end, ">"), compare(start * end, "==") & compare(start * slope, "<=")
         )
         no_edge = sp.Or(compare(edge, "<="), compare(sp.denom(edge), "=="))
-        return sp.Or(no_edge, no_change, self._infeasible_root(edge))
+        return sp.Or(no_edge, no_change, compare(edge - root, ">"))
 
     def _at(self, value: sp.Expr) -> sp.Expr:
         return sp.Add(*(c * value**power for power, c in enumerate(self.coefficients)))
 
 
-@cache
-def _hurwitz(
-    size: int, filled: frozenset[tuple[int, int]]
-) -> tuple[dict[tuple[int, int], sp.Symbol], list[sp.Expr]]:
+def _hurwitz(block: sp.ImmutableMatrix) -> tuple[dict[tuple[int, int], sp.Symbol], list[sp.Expr]]:
     """Names for a matrix's non-zero entries, and formulas in them that are positive just if it is stable."""
-    names = {place: sp.Dummy() for place in sorted(filled)}
+    size = block.rows
+    names = {place: sp.Symbol(f"<J{place}>") for place in sorted(block.todok())}
     coefficients = sp.Matrix(size, size, lambda *place: names.get(place, 0)).charpoly().all_coeffs()[1:]
     short = sp.symbols(f"c:{size}", cls=sp.Dummy)
     minors = (sp.Matrix(hurwitz_matrix(short, order)).det() for order in range(size - 1, 1, -2))

@@ -20,7 +20,7 @@ class Decision:
     """A proof, a case against the statement, or neither.
 
     `values` are exact, but they are a candidate to be verified: functions such as `exp` were known to the
-    search by a few bounds only.
+    search by a few bounds only, and very long comparisons not at all.
     """
 
     proved: bool

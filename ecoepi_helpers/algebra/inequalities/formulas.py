@@ -89,6 +89,13 @@ class Ring:
         self.variables = self.context.gens()
         self.work = work
 
+    def times(self, left: Any, right: Any) -> Any:
+        """A product, paid for before it is computed."""
+        self.work.spend(3 + len(left) * len(right) / 10)
+        if len(product := left * right) > 10 * MAX_TERMS:
+            raise TooHardError
+        return product
+
     def has_sign(self, signs: Signs, *product: Any) -> Formula:
         """The condition that a product of polynomials has one of `signs`, in terms of its factors."""
         known, factors = 1, []

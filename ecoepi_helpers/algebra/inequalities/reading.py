@@ -7,12 +7,12 @@ from typing import Any
 
 import sympy as sp
 
-from ...model.quotient import Quotient
+from ...model.quotient import to_flint
 from .formulas import FALSE, NONZERO, TRUE, Formula, Ring, Signs, TooHardError, Work, every, join
 
 # For each comparison, the signs of left - right that satisfy it.
 ACCEPTED = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
-# A statement on its way: (all or any, parts), or (signs, quotient).
+# A statement on its way: (all or any, parts), or (signs, rational formula).
 Tree = tuple[Any, Any]
 
 
@@ -34,16 +34,22 @@ class Reader:
 
     def formula(self, signs: dict[int, int]) -> Formula:
         """The statement, where the unknowns at these positions have these signs."""
-        values = {u: self.ring.variables[i] * signs.get(i, 1) for i, u in enumerate(self.unknowns)}
+        one = self.ring.context.constant(1)
+        leaves = {u: (self.ring.variables[i] * signs.get(i, 1), one) for i, u in enumerate(self.unknowns)}
 
         def convert(tree: Tree) -> Formula:
             if isinstance(tree[0], bool):
                 return join(tree[0], map(convert, tree[1]))
-            accepted, quotient = tree
-            inputs = [values[u] for u in quotient.unknowns] or self.ring.variables[:1]
-            top, bottom = (p.compose(*inputs, ctx=self.ring.context) for p in (quotient.top, quotient.bottom))
-            defined = self.ring.has_sign(NONZERO, bottom) if 0 in accepted else TRUE
-            return FALSE if bottom == 0 else every(defined, self.ring.has_sign(accepted, top, bottom))
+            accepted, formula = tree
+            try:
+                top, bottom = to_flint(formula, one, leaves.__getitem__, self.ring.times)
+                defined = self.ring.has_sign(NONZERO, bottom) if 0 in accepted else TRUE
+                return every(defined, self.ring.has_sign(accepted, top, bottom))
+            except ZeroDivisionError:
+                return FALSE
+            except TooHardError:
+                # To leave a comparison out only makes a proof harder.
+                return TRUE
 
         return convert(self.tree)
 
@@ -73,12 +79,7 @@ class Reader:
             p for p in formula.atoms(sp.Function, sp.Min, sp.Max, sp.Pow, sp.NumberSymbol) if _special(p)
         ]
         if not parts:
-            try:
-                quotient = Quotient(formula)
-            except ZeroDivisionError:
-                return False, []
-            self.work.spend(1000 + 5 * len(quotient.top))
-            return signs, quotient
+            return signs, formula
         # Outermost first, so that a branch which is not taken need not be defined.
         part = max(parts, key=lambda p: (sum(1 for _ in sp.preorder_traversal(p)), sp.default_sort_key(p)))
         if isinstance(part, sp.Min | sp.Max) and len(signs & NONZERO) == 1:

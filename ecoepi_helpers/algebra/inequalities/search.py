@@ -36,35 +36,41 @@ from .solver import UNDECIDED, Found
 
 def solve(formula: Formula, ring: Ring) -> Found:
     """Values that satisfy `formula`, None if there are none, or `UNDECIDED`."""
+    if not _consistent(formula, ring):
+        return None
+    atoms, choices = _split(formula, ring)
+    found = _solve_atoms(atoms, ring)
+    if found is None:
+        return None
+    # Only a choice that these values get wrong is worth splitting.
+    rational = isinstance(found, list) and _rational(found)
+    for choice in choices:
+        if not (rational and _holds(choice, list(found), ring)):
+            others = [other for other in choices if other is not choice]
+            return _first(solve(every(part, *atoms, *others), ring) for part in choice.parts)
+    return found
+
+
+def _split(formula: Formula, ring: Ring) -> tuple[list[Atom], list[Joined]]:
+    """The atoms that must hold, and the choices that they leave open."""
     known: dict[str, Atom] = {}
     while True:
         formula = _simplified(formula, known, ring)
         parts = formula.parts if isinstance(formula, Joined) and formula.all else (formula,)
         if not (atoms := [part for part in parts if isinstance(part, Atom)]):
-            break
+            return list(known.values()), [part for part in parts if isinstance(part, Joined)]
         for atom in atoms:
             known[atom.key] = atom._replace(signs=atom.signs & known.get(atom.key, atom).signs)
             if not known[atom.key].signs:
-                return None
-    if formula == FALSE:
-        return None
-    found = _solve_atoms(list(known.values()), ring)
-    if found is None or not parts:
-        return found
-    # Only a choice that these values get wrong is worth splitting.
-    if isinstance(found, list) and _rational(found):
-        parts = tuple(part for part in parts if not _holds(part, found, ring))
-        if not parts:
-            return found
-    choices = next(part.parts for part in parts if isinstance(part, Joined))
-    return _first(
-        solve(every(choice, *known.values(), _without(formula, choices)), ring) for choice in choices
+                return [], [FALSE]
+
+
+def _consistent(formula: Formula, ring: Ring) -> bool:
+    """Whether the formula could hold if its polynomials had nothing to do with each other."""
+    atoms, choices = _split(formula, ring)
+    return not choices or any(
+        _consistent(every(part, *atoms, *choices[1:]), ring) for part in choices[0].parts
     )
-
-
-def _without(formula: Formula, choices: tuple[Formula, ...]) -> Formula:
-    parts = formula.parts if isinstance(formula, Joined) and formula.all else (formula,)
-    return join(True, (part for part in parts if isinstance(part, Atom) or part.parts is not choices))
 
 
 def _solve_atoms(atoms: list[Atom], ring: Ring) -> Found:
@@ -134,14 +140,14 @@ def _absorb(atom: Atom, index: int, others: list[Atom], ring: Ring) -> Iterator[
 
 def _substituted(atom: Atom, index: int, top: Any, bottom: Any, ring: Ring) -> Formula:
     """The atom with top/bottom for one variable, where `bottom` is positive."""
-    polynomial, result, power = atom.polynomial, 0, 1
+    polynomial, result, power = atom.polynomial, top * 0, top**0
     degree = int(polynomial.degrees()[index])
     if not degree:
         return atom
     for order in range(1, degree + 2):
-        ring.work.spend(len(polynomial) * len(top) ** (order - 1) / 20)
-        result = result * bottom + polynomial.subs({index: 0}) * power
-        polynomial, power = polynomial.derivative(index) / order, power * top if order <= degree else 0
+        result = ring.times(result, bottom) + ring.times(polynomial.subs({index: 0}), power)
+        if order <= degree:
+            polynomial, power = polynomial.derivative(index) / order, ring.times(power, top)
     return ring.has_sign(atom.signs, result)
 
 
