@@ -10,6 +10,7 @@ from sphinx.util import logging
 
 import ecoepi_helpers as eco
 from ecoepi_helpers.cli.markup import UNKNOWN, mathml
+from ecoepi_helpers.cli.notebooks import shipped
 from ecoepi_helpers.cli.report import PAGES
 
 project = html_title = "ecoepi"
@@ -21,8 +22,8 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
 CONTENTS = {
-    "The course": ["notebooks/*"],
-    "Manual": ["docs/running", "docs/reference", "docs/methods", "docs/*"],
+    "The course": [f"{book.name[:2]} {book.title} <notebooks/{book.name}>" for book in shipped()],
+    "Manual": ["docs/running", "docs/model-files", "docs/reference", "docs/methods", "docs/*"],
 }
 
 myst_enable_extensions = ["amsmath", "dollarmath"]
@@ -41,7 +42,7 @@ napoleon_use_param, napoleon_use_ivar = False, True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "sphinx_book_theme"
-html_theme_options = {"home_page_in_toc": True, "use_fullscreen_button": False}
+html_theme_options = {"home_page_in_toc": True, "use_fullscreen_button": False, "navbar_persistent": []}
 html_context = {"default_mode": "light"}
 html_static_path = [
     "book.css",
@@ -83,8 +84,8 @@ def _section(title, items):
     for path, item in sorted(items.items(), key=lambda pair: pair[0].rpartition(".")[2].lower()):
         if inspect.isclass(item):
             text += f".. autoclass:: {path}\n   :members:\n\n"
-        else:
-            text += f".. auto{'function' if callable(item) else 'data'}:: {path}\n\n"
+        elif callable(item):
+            text += f".. autofunction:: {path}\n\n"
     return text + "```\n"
 
 
