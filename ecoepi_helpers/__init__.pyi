@@ -42,6 +42,7 @@ from .model.model import Model as Model
 from .model.scaling import rescale as rescale
 from .model.system import System as System
 from .presentation.bifurcation_plot import plot_bifurcations as plot_bifurcations
+from .presentation.elasticity_plot import plot_elasticities as plot_elasticities
 from .presentation.explorer.panel import explore as explore
 from .presentation.flows import plot_flows as plot_flows
 from .presentation.plots import plot_by_state as plot_by_state

@@ -1,6 +1,7 @@
 """The explorer, driven through its widgets in this process. test_lab.py drives it in a browser."""
 
 import io
+import math
 import shlex
 
 import pytest
@@ -143,6 +144,23 @@ def test_its_output_holds_a_still_picture_and_steady_text():
     assert first.pop("application/vnd.jupyter.widget-view+json")
     assert sorted(first) == ["image/png", "text/plain"]
     assert first.items() <= second.items()
+
+
+def test_a_run_that_fails_is_drawn_until_then_beside_its_equilibria():
+    explorer = eco.explore(eco.Scenario(eco.Model({"x": "x*(x - a)"}, {"a": 1}), [2], 5))
+    assert "until it fails" in explorer._report.value and ">stable node" in explorer._report.value
+    assert explorer._picture._curves["x"].get_xdata()[-1] == pytest.approx(math.log(2), rel=0.02)
+    explorer._sliders["a"].box.value = "3"
+    assert "eco-message" not in explorer._report.value
+
+
+def test_a_forced_model_shows_its_run_and_says_why_it_has_no_equilibria():
+    model = eco.Model({"x": "if(t > 1 and not t >= 3, a, 0)", "y": "floor(t) + cos(pi*t)^2"}, {"a": 2})
+    explorer = eco.explore(eco.Scenario(model, (1, 1), 4))
+    assert "The equilibria are left out" in explorer._report.value
+    assert explorer._picture._curves["x"].get_ydata()[-1] == pytest.approx(5)
+    values = settings(explorer.command)
+    assert eco.Model(values["equations"], values["parameters"]).equations == model.equations
 
 
 def test_a_derived_parameter_has_no_slider_and_follows():

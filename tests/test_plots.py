@@ -101,8 +101,9 @@ def test_a_face_shows_its_own_equilibria_and_which_can_be_invaded():
     [
         lambda: eco.simulate(NIMAH, (1, 1, 1), 1),
         lambda: [eco.simulate(ENRICHMENT.at(K=K), (1, 1), 1) for K in (2, 4)],
+        lambda: eco.simulate(eco.Model({"x": "2 + sin(t) - x", "y": "x - y"}), (1, 1), 1),
     ],
-    ids=["projection", "two models"],
+    ids=["projection", "two models", "forced"],
 )
 def test_there_are_no_nullclines_without_one_planar_field(runs):
     ax = eco.plot_phase(runs(), "x y").axes[0]
@@ -202,6 +203,15 @@ def test_a_border_between_the_rows_and_with_no_jacobian_is_found():
     assert curve.points[:, 1] == pytest.approx(0.25, rel=1e-5) and np.ptp(curve.points[:, 0]) > 0.0499
 
 
+def test_conserved_totals_come_from_the_start():
+    model = eco.Model({"S": "g*I - b*S*I", "I": "b*S*I - g*I"}, {"b": 1, "g": 1})
+    ax = eco.plot_phase([eco.simulate(model, (total - 1, 1), 1) for total in (3, 5)]).axes[0]
+    assert drawn(ax, "stable equilibrium").tolist() == [[1, 2], [1, 4]]
+    grid = made_up_grid(model, {"b": [0.1, 1], "g": [1, 2]}, lambda b, g: ("failed", ""))
+    curves = eco.exact_borders(model, grid, start=(3, 1)).curves
+    assert [curve.points.tolist() for curve in curves] == [[[0.25, 1]], [[0.5, 2]]]
+
+
 def test_smoothing_leaves_each_run_its_own_regime():
     cells = np.random.default_rng(0).choice(3, (20, 20), p=[0.8, 0.15, 0.05])
     pixels, _, hidden = refine(cells, [np.arange(20.0)] * 2, [], np.array([False, False, True]))
@@ -250,6 +260,13 @@ def test_a_routed_flow_passes_the_box_in_its_way():
     ax = eco.plot_flows(NIMAH, [(0, 0), (1, 0), (2, 0)], [("x", "z", "$xz$", [(0, 1), (2, 1)])]).axes[0]
     start, middle, end, arrow = (patch.get_path().get_extents() for patch in ax.patches)
     assert start.containsx(arrow.x0) and end.containsx(arrow.x1) and middle.y1 < arrow.y1 < ax.get_ylim()[1]
+
+
+def test_elasticities_are_bars_with_the_largest_first():
+    model = eco.Model({"S": "1 - S - beta*S*I", "I": "beta*S*I - (g + mu)*I"}, {"mu": 1, "g": 3, "beta": 8})
+    ax = eco.plot_elasticities(eco.reproduction_number(model, "I", {"I": "beta*S*I"})).axes[0]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["β", "g", "μ"]
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([1, -0.75, -0.25])
 
 
 @pytest.mark.parametrize(

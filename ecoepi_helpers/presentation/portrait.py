@@ -12,7 +12,6 @@ from mpl_toolkits.mplot3d.proj3d import proj_transform
 from ..analysis.equilibria.points import Equilibrium
 from ..analysis.equilibria.points import equilibria as find_equilibria
 from ..analysis.orbits.simulation import Run
-from ..analysis.scenario import Scenario
 from ..basics.errors import InputError, SolverError
 from ..model.numbers import read_range
 from . import style
@@ -113,17 +112,14 @@ class Portrait:
     def _equilibria(self) -> list[Equilibrium]:
         """The isolated points. Where a total is conserved, each run has its own."""
         try:
-            points = list(find_equilibria(self.model))
-            if any(point.family for point in points):
-                points = [
-                    point for run in self.runs for point in Scenario(self.model, run.start, 1).equilibria
-                ]
+            first = find_equilibria(self.model, start=self.runs[0].start)
+            others = [find_equilibria(self.model, start=run.start) for run in self.runs[1:] if first.totals]
         except (
             InputError,
             SolverError,
         ):  # The model depends on time, or is too large. Its orbits still show.
             return []
-        return [point for point in points if not point.family]
+        return [point for point in itertools.chain(first, *others) if not point.family]
 
     def _frame(self, ax: Any, view: Sequence[str], data: np.ndarray, *, planar: bool) -> np.ndarray:
         """Name the axes and set their limits, which are returned as a row of lows and a row of highs."""

@@ -59,10 +59,11 @@ class Borders(Tabular):
         return Table(columns, rows, digits=4)
 
 
-def exact_borders(model: Model, grid: xr.Dataset, rows: int = 7) -> Borders:
+def exact_borders(model: Model, grid: xr.Dataset, rows: int = 7, *, start: object = None) -> Borders:
     """Check a `sweep` of `model` over two parameters against `bifurcations`, in evenly spread rows.
 
     The thresholds found there are followed through the plane, and `plot_regimes` draws them as curves.
+    A model with conserved totals needs the sweep's `start`, and its thresholds stay single points.
     """
     check_model(model)
     if "outcome" not in getattr(grid, "data_vars", ()):
@@ -76,7 +77,7 @@ def exact_borders(model: Model, grid: xr.Dataset, rows: int = 7) -> Borders:
     for row in np.unique(((np.arange(count) + 0.5) * len(levels) / count).astype(int)):
         level = levels[row]
         diagram = diagrams[level] = bifurcations(
-            model.at({names[1]: level}), names[0], (min(along), max(along))
+            model.at({names[1]: level}), names[0], (min(along), max(along)), start=start
         )
         ends = zip(along, grid["outcome"].values[:, row], grid["survivors"].values[:, row], strict=True)
         for value, outcome, survivors in ends:
@@ -95,7 +96,7 @@ def exact_borders(model: Model, grid: xr.Dataset, rows: int = 7) -> Borders:
         if not (columns := _unexplained(grid, plane, columns)):
             break
         value = columns.pop(len(columns) // 2)
-        column = bifurcations(model.at({names[0]: value}), names[1], (min(levels), max(levels)))
+        column = bifurcations(model.at({names[0]: value}), names[1], (min(levels), max(levels)), start=start)
         plane.follow(column, value)
     return Borders((names[0], names[1]), diagrams, conflicts, plane.curves)
 

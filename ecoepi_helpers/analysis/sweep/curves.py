@@ -64,7 +64,8 @@ class Plane:
         for point in diagram.thresholds:
             places = np.where(way, level, point.value)[None]
             alike = [curve for curve in self.curves if curve[:2] == (point.kind, point.present)]
-            if self._span.all():
+            # A conserved total adds an eigenvalue 0 everywhere, and a switch has none.
+            if self._span.all() and not diagram.totals and not point.abrupt:
                 if self._distance(places[0], alike) < 1e-3:
                     continue
                 for seed in _seeds(diagram, point, (places[0] - self._low) / self._span):

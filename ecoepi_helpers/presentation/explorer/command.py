@@ -16,7 +16,8 @@ def command(scenario: Scenario, notebook: str | None) -> str:
     """
     values = {name: number(value) for name, value in scenario.model.free_parameters.items()}
     if notebook in (None, ANY_MODEL):
-        notebook, parts = ANY_MODEL, {"parameters": {}} | describe(scenario)
+        notebook, parts = ANY_MODEL, describe(scenario)
+        parts.setdefault("parameters", {})
         values = {
             key: _mapping(parts[key]) for key in ("equations", "definitions", "parameters") if key in parts
         }

@@ -246,7 +246,7 @@ def _table(points: Equilibria) -> Table:
     widths = [min(12, 60 / len(states))] * len(states) + [25]
     # With nothing to warn of, the usual note would only take room.
     plain = points.complete and points and all(point.isolated for point in points)
-    note = "" if plain and not getattr(points, "totals", None) else points.table().note
+    note = "" if plain and not points.totals else points.table().note
     return Table([*states, "equilibrium", "eigenvalues"], rows, note=note, digits=4, widths=widths)
 
 
