@@ -23,6 +23,8 @@ dependencies:
   - papermill=2
   - python-libsbml=5
   # Any recent version will do.
+  - h5netcdf
+  - h5py
   - jinja2
   - jupyter_client
   - jupyter_core
