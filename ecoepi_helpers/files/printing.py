@@ -37,11 +37,16 @@ class Printer(StrPrinter):
         return PI if "pi" in self.spellings.values() else "pi"
 
     def _print_Rational(self, value: sp.Rational) -> str:
-        if max(abs(value.p), value.q) >= 10**17:
-            return number(float(value))
-        return str(value.p) if value.q == 1 else f"{value.p}/{value.q}"
+        return decimal(value) or f"{value.p}/{value.q}"
 
     _print_Integer = _print_Rational
+
+    def _print_Mul(self, product: sp.Mul) -> str:
+        factor, rest = product.as_coeff_Mul()
+        if factor.is_Integer or not decimal(factor):
+            return str(super()._print_Mul(product))
+        others = self.parenthesize(rest, PRECEDENCE["Add"])
+        return decimal(factor) + (others[1:] if others.startswith("1/") else f"*{others}")
 
     def _print_MinMaxBase(self, choice: sp.Basic) -> str:
         return f"{type(choice).__name__.lower()}({self.stringify(choice.args, ', ')})"
@@ -86,6 +91,12 @@ class Printer(StrPrinter):
 def number(value: float) -> str:
     """The shortest text that is read back as exactly `value`."""
     return repr(float(value)).removesuffix(".0")
+
+
+def decimal(value: sp.Rational) -> str:
+    """A fraction as a decimal, or nothing for a simple one such as 1/3, which would be rounded."""
+    text = number(float(value))
+    return text if value.q > 10**6 or value.q == 1 or sp.Rational(text) == value else ""
 
 
 def describe(scenario: "Scenario") -> dict[str, Any]:

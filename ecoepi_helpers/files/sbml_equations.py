@@ -84,6 +84,11 @@ class Equations:
         for id, text in constants.items():
             if self.names[id] in used or self._is(id, libsbml.Parameter):
                 draft.add("parameters", self.names[id], text, self.elements[id].getLine())
+        for compartment in self.model.getListOfCompartments():
+            id = compartment.getId()
+            is_given = compartment.isSetSize() or id in self.initials or self._is_formula(id)
+            if self.names[id] in used and not is_given:
+                self._note_missing(f"The size of {id}")
         for name, text, line in self.added:
             draft.add("parameters", name, text, line)
         for name in [*draft["equations"], *draft["definitions"], *draft["parameters"]]:
@@ -144,10 +149,11 @@ class Equations:
         element = self.elements[id]
         return self._is(id, libsbml.Species) and not (element.getBoundaryCondition() or element.getConstant())
 
+    def _is_formula(self, id: str) -> bool:
+        return self._is(id, libsbml.Reaction) or (id in self.rules and self.rules[id].isAssignment())
+
     def _is_constant(self, id: str) -> bool:
-        if id in self.rules or self._is(id, libsbml.Reaction) or self._is_state(id):
-            return False
-        return self._volume(id) not in self.rules
+        return not (self._is_state(id) or self._is_formula(id) or self._volume(id) in self.rules)
 
     def _compartment(self, id: str) -> str | None:
         """The compartment of a species, if that has a size."""
@@ -156,7 +162,9 @@ class Equations:
         compartment = str(self.elements[id].getCompartment())
         if not self._is(compartment, libsbml.Compartment):
             raise self.draft.fault(self._line(id), f"The compartment {compartment!r} is not declared.")
-        return None if self.elements[compartment].getSpatialDimensionsAsDouble() == 0 else compartment
+        element = self.elements[compartment]
+        has_size = element.isSetSize() or compartment in self.rules or compartment in self.initials
+        return compartment if has_size or element.getSpatialDimensionsAsDouble() != 0 else None
 
     def _volume(self, id: str) -> str | None:
         """The compartment by which an amount is divided to give the value of `id`, if any."""
@@ -180,24 +188,20 @@ class Equations:
             if element.isSetValue():
                 return literal(element.getValue())
         elif self._is(id, libsbml.Compartment):
-            return (
-                literal(element.getSize()) if element.isSetSize() else self._assume_one(f"The size of {id}")
-            )
+            return literal(element.getSize()) if element.isSetSize() else ONE
         else:
             return self._stated_stoichiometry(element)
         raise InputError(f"{id} has no value.")
 
-    def _assume_one(self, what: str) -> Term:
+    def _note_missing(self, what: str) -> None:
         self.draft.notes.append(f"{what} is not given, and is taken to be 1.")
-        return ONE
 
     def _stated_stoichiometry(self, reference: Any) -> Term:
         if reference.isSetStoichiometryMath():
             return self._math(reference.getStoichiometryMath())
         if reference.getLevel() > 2 and not reference.isSetStoichiometry():
-            return self._assume_one(
-                f"The stoichiometry of {reference.getSpecies()} on line {reference.getLine()}"
-            )
+            self._note_missing(f"The stoichiometry of {reference.getSpecies()} on line {reference.getLine()}")
+            return ONE
         count, parts = literal(reference.getStoichiometry()), literal(reference.getDenominator())
         return count if parts == ONE else join("/", count, parts)
 
@@ -205,8 +209,7 @@ class Equations:
         """The value of `id` at time 0, in terms of constants."""
         if self._is_constant(id):
             return self._symbol(id)
-        is_formula = self._is(id, libsbml.Reaction) or (id in self.rules and self.rules[id].isAssignment())
-        return self._frozen(self._once(self._formula if is_formula else self._initial, id))
+        return self._frozen(self._once(self._formula if self._is_formula(id) else self._initial, id))
 
     def _frozen(self, formula: Term) -> Term:
         def value(name: str) -> str:

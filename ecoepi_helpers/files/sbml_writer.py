@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import sympy as sp
 
 from . import names
-from .printing import describe, number
+from .printing import decimal, describe, number
 from .sbml_reader import MATHML, NAMESPACE
 from .text_file import settings
 
@@ -111,9 +111,9 @@ def _mathml(formula: sp.Basic, ids: Mapping[str, str]) -> Element:
             return _leaf("ci", ids[formula.name], {})
         return _leaf("csymbol", "time", {"encoding": "text", "definitionURL": _TIME})
     if formula.is_Rational:
-        if formula.q > 1 and formula.q < 10**6 and sp.Rational(number(float(formula))) != formula:
+        if not decimal(formula):
             return apply("divide", sp.Integer(formula.p), sp.Integer(formula.q))
-        mantissa, _, exponent = number(float(formula)).partition("e")
+        mantissa, _, exponent = decimal(formula).partition("e")
         leaf = _leaf("cn", mantissa, {"sbml:units": _UNIT} | ({"type": "e-notation"} if exponent else {}))
         if exponent:
             SubElement(leaf, "sep").tail = str(int(exponent))
