@@ -20,7 +20,7 @@ class Scenario(Tabular):
     Parameters
     ----------
     model, start, t_end
-        As for `simulate`. A population may start at a formula of the parameters, such as "K/3".
+        As for `simulate`. A start or the end may be a formula of the parameters, such as "K/3".
     expected
         Conditions on the parameters, such as "p < 1", that the model's authors assume. One that does
         not hold is flagged, and the scenario still runs.
@@ -48,7 +48,7 @@ class Scenario(Tabular):
         typed = model.name_states(start)
         self.start = dict(zip(model.states, model.read_state(typed).tolist(), strict=True))
         self.start_formulas = {name: value for name, value in typed.items() if _is_formula(value)}
-        self.t_end = read_positive(t_end, "t_end")
+        self.t_end = read_positive(model.value(t_end, "t_end"), "t_end")
         self.expected = (expected,) if isinstance(expected, str) else tuple(expected)
         self.warnings = [
             f"These values are outside the model's stated range, which needs {condition}."
@@ -63,8 +63,8 @@ class Scenario(Tabular):
 
     @cached_property
     def equilibria(self) -> Equilibria:
-        """Every non-negative equilibrium."""
-        return equilibria(self.model)
+        """Every non-negative equilibrium, within the start's totals if the model conserves any."""
+        return equilibria(self.model, start=self.start)
 
     @cached_property
     def run(self) -> Run:

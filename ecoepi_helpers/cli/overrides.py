@@ -39,13 +39,15 @@ def read_overrides(notebook: Notebook, typed: Iterable[tuple[str, Any]]) -> dict
         elif is_open and name == "labels" and isinstance(value, dict):
             values[name] = {key: _read(label, "", f"{key} in labels") or "" for key, label in value.items()}
         elif name in defaults:
-            has_formulas = is_open and name in ("parameters", "start")
+            has_formulas = is_open and name in ("parameters", "start", "t_end")
             values[name] = _read(value, defaults[name], name, formulas=has_formulas)
         else:
             raise unknown_name(name, [*entries, *defaults], "parameter")
     if values and is_open and "start" in defaults:
         # What `Model` and `Scenario` would refuse, without the wait for a kernel.
-        build({name: value for name, value in (defaults | values).items() if name in KEYS})
+        # An older copy of notebook 06 may have given the later names a meaning of its own.
+        keys = KEYS if "new_infections" in defaults else set(KEYS) - {"definitions", "time", "infected"}
+        build({name: value for name, value in (defaults | values).items() if name in keys})
     elif values and notebook.has_scenario:
         _check_scenario(notebook, defaults, values)
     return {name: values[name] for name in defaults if name in values}

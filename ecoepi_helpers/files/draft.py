@@ -94,8 +94,11 @@ class Draft:
     def scenario(self) -> Scenario:
         """The scenario that the file describes."""
         with self.at():
-            for key in self.values.keys() - KEYS:
-                raise self.fault(self.lines.get(("", key)), unknown_name(key, KEYS, "entry"))
+            for key in [key for key in self.values if key not in KEYS]:
+                if not isinstance(self["parameters"], dict) or key not in self["parameters"]:
+                    raise self.fault(self.lines.get(("", key)), unknown_name(key, KEYS, "entry"))
+                # As with -p, a parameter's name alone sets it.
+                self["parameters"][key] = self.values.pop(key)
             scenario = build(self.values)
         scenario.warnings += self.notes
         return scenario

@@ -68,6 +68,10 @@ def read(path: Path) -> Draft:
         import_module(f"{__package__}.{modules[0]}").read(text, draft)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
+    if modules is _TEXT and not draft["equations"]:
+        raise draft.fault(
+            None, "A model needs a line `dx/dt = ...`, and a parameter file lines `name: value`."
+        )
     return draft
 
 

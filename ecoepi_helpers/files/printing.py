@@ -79,14 +79,6 @@ class Printer(StrPrinter):
     def _print_Not(self, logic: sp.Basic) -> str:
         return f"(not({self._print(logic.args[0])}))"
 
-    def _print_ITE(self, logic: sp.Basic) -> str:
-        return f"({self._print(logic.to_nnf(simplify=False))})"
-
-    def _print_BooleanAtom(self, truth: sp.Basic) -> str:
-        return "(1 > 0)" if truth else "(1 < 0)"
-
-    _print_BooleanTrue = _print_BooleanFalse = _print_BooleanAtom
-
 
 def number(value: float) -> str:
     """The shortest text that is read back as exactly `value`."""

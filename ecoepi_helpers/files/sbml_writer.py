@@ -22,7 +22,7 @@ _SBML = "http://www.sbml.org/sbml/level3/version2/core"
 _TIME = "http://www.sbml.org/sbml/symbols/time"
 # A model does not know its units, and SBML's checks want some.
 _UNIT = "dimensionless"
-_CONSTANTS = {sp.pi: "pi", sp.E: "exponentiale", sp.true: "true", sp.false: "false"}
+_CONSTANTS = {sp.pi: "pi", sp.E: "exponentiale", sp.true: "true"}
 _OPERATORS = {"add": "plus", "mul": "times", "pow": "power", "log": "ln"}
 _OPERATORS |= {"==": "eq", "!=": "neq", "<": "lt", "<=": "leq", ">": "gt", ">=": "geq"}
 _OPERATORS |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
@@ -121,8 +121,6 @@ def _mathml(formula: sp.Basic, ids: Mapping[str, str]) -> Element:
     if isinstance(formula, sp.Piecewise):
         *cases, (last, _) = ([_mathml(part, ids) for part in pair] for pair in formula.args)
         return _branch("piecewise", *(_branch("piece", *case) for case in cases), _branch("otherwise", last))
-    if isinstance(formula, sp.ITE):
-        return _mathml(formula.to_nnf(simplify=False), ids)
     if formula.is_Mul or formula.is_Pow:
         if formula.as_coeff_Mul()[0] < 0:
             return apply("minus", formula.func(-formula.args[0], *formula.args[1:]))

@@ -21,6 +21,7 @@ _RATE = re.compile(
     rf"({_N})(?:'|\u0307)(?:\(({_N})\))?|d({_N})(?:\({_N}\))?/d ?({_N})|d/d ?({_N}) ({_N})(?:\({_N}\))?"
 )
 _SETTING = re.compile(rf"(?:(label|new_infections|rename) +({_N})|({_N})) *([:=])(.*)")
+_SIGNS = "+-−–*×·/"
 _SETTINGS = ("t_end", "vary", "vary_range", "infected", "time")
 _REFUSED = {
     r"0": "An algebraic equation",
@@ -31,7 +32,8 @@ _REFUSED = {
 
 def read(text: str, draft: Draft) -> None:
     """Enter the statements of `text` in `draft`."""
-    statements = list(_statements(text))
+    # A PDF's italic letters are characters of their own.
+    statements = list(_statements(re.sub("[ℎ\U0001d400-\U0001d7ff]+", lambda run: plain(run[0]), text)))
     used = names.reach((line.partition("=")[2] for _, line in statements if not _is_setting(line)), {})
     for place, line in statements:
         with draft.at(place):
@@ -128,14 +130,14 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         label = re.match(r'[^#"]*+"(?:[^"\\]|\\.)*+"(?=\s*+(?:#|$))', line)
         if not (line := (label[0] if label else line.partition("#")[0]).replace("\t", " ").strip()):
             continue
-        goes_on = parts and not parts[0].startswith("label ") and parts[-1][-1] in "+-−–*×·/(=\\"
-        if parts and not goes_on and line[0] not in "+-−–*×·/)":
-            yield first, " ".join(parts).replace("\\ ", " ") if parts[1:] else parts[0]
+        goes_on = parts and (parts[-1][-1] in f"{_SIGNS}(=" or line[0] in f"{_SIGNS})")
+        if parts and (not goes_on or parts[0].startswith("label ")):
+            yield first, " ".join(parts)
             parts = []
         first = first if parts else place
         parts.append(line)
     if parts:
-        yield first, " ".join(parts).replace("\\ ", " ") if parts[1:] else parts[0]
+        yield first, " ".join(parts)
 
 
 def _read_statement(line: str, place: int, draft: Draft) -> None:
