@@ -37,11 +37,11 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-def shape(value):
-    """The keys and kinds of value in JSON data."""
-    if isinstance(value, dict):
-        return {key: shape(item) for key, item in value.items()}
-    return [shape(item) for item in value[:1]] if isinstance(value, list) else type(value)
+def shape(value, like):
+    """The kinds of value in JSON data, under the keys that `like` has."""
+    if isinstance(like, dict):
+        return {key: shape(value[key], item) for key, item in like.items()}
+    return [shape(value[0], item) for item in like[:1]] if isinstance(like, list) else type(value)
 
 
 def test_a_run_writes_the_notebook_report_figures_and_results(ecoepi, results, logistic):
@@ -52,10 +52,7 @@ def test_a_run_writes_the_notebook_report_figures_and_results(ecoepi, results, l
     assert found["final"]["x"] == pytest.approx(2.5 / (1 + 1.5 * math.exp(-2)), rel=1e-6)
     assert [(claim["id"], claim["verdict"]) for claim in found["claims"]] == [("end", "holds")]
     sample = json.loads(Path(__file__).with_name("fixtures").joinpath("results_format_1.json").read_text())
-    assert (
-        shape(sample) == shape({key: found[key] for key in sample})
-        and found["format"] == sample["format"] == 1
-    )
+    assert shape(found, like=sample) == shape(sample, like=sample) and found["format"] == 1
     folder = Path("results/logistic")
     assert (folder / "figures/01_your_run.png").read_bytes().startswith(b"\x89PNG")
     assert (folder / "figures/02_fig_1.pdf").read_bytes().startswith(b"%PDF")
@@ -150,6 +147,23 @@ figure"""
     assert report.count("output stderr") == 2 and ">UserWarning: Mind the step\n<" in report
     assert ">JSONDecodeError: Expecting value" in report
     assert not [path for path in (sys.prefix, sys.base_prefix, "ipykernel_") if f"{path}{os.sep}" in report]
+
+
+def test_figures_are_the_same_with_and_without_a_core_to_spare(ecoepi, make_notebook, monkeypatch):
+    cell = """import matplotlib.pyplot as plt
+figure = plt.figure(figsize=(2, 1))
+label = figure.suptitle("Before")
+display(figure)
+label.set_text(title)"""
+    path = make_notebook("twice", ("parameters", "title = 'After'"), cell)
+    files = []
+    for cores in (1, 2):
+        monkeypatch.setattr("ecoepi_helpers.cli.run.core_count", lambda cores=cores: cores)
+        assert ecoepi("run", path).status == 0
+        files.append(contents("results"))
+    assert files[0] == files[1] and Path("results/twice/figures/02_after.pdf") in files[0]
+    status, _, err = ecoepi("run", path, "-p", "title", "$x^$")
+    assert status == 1 and "Expected" in err and contents("results") == files[0]
 
 
 def test_any_of_the_helpers_errors_is_told_without_a_traceback(ecoepi, make_notebook):

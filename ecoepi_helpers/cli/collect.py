@@ -2,23 +2,32 @@
 
 import base64
 import gc
+import io
 import json
 import logging
+import os
 import re
+import sys
 import unicodedata
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from ..basics.errors import InputError, SolverError
 
+_DPI = 150
+_AWAITED = "ecoepi_file"
+
 
 class Collector:
-    """Saves each Matplotlib figure that `shell` displays from now on under `folder`."""
+    """Saves each Matplotlib figure that `shell` displays from now on under `folder`.
 
-    DPI = 150
+    Drawing is a third of a quick run. With a spare core, a forked process does it while the cells go on.
+    """
 
-    def __init__(self, shell: Any, folder: str) -> None:
+    def __init__(self, shell: Any, folder: str, spare_core: bool) -> None:
+        self.spare_core = spare_core and sys.platform == "linux"
+        self.painter = 0
         self.shell = shell
         self.folder = Path(folder)
         self.figures: list[dict[str, str]] = []
@@ -38,6 +47,7 @@ class Collector:
             "findings": claims.findings().record() if hasattr(claims, "findings") else [],
             "figures": self.figures,
         }
+        self._wait_for_painter()
         text = json.dumps(record, default=lambda value: value.tolist())
         (self.folder / "results.json").write_text(text, encoding="utf-8")
 
@@ -57,28 +67,67 @@ class Collector:
             gc.collect()
 
     def _save_and_show(self, figure: Any) -> tuple[dict[str, str], dict[str, Any]]:
-        from matplotlib import rc_context
-
         title = figure.get_label() or figure.get_suptitle() or _first_title(figure)
         stem = f"figures/{len(self.figures) + 1:02d}_{_slug(title)}"
         (self.folder / "figures").mkdir(exist_ok=True)
-        # Laying out is the slow part, so it is done once for both files.
-        figure.draw_without_rendering()
-        box = figure.get_tightbbox().padded(0.1)
-        engine = figure.get_layout_engine()
-        figure.set_layout_engine("none")
-        try:
-            figure.savefig(self.folder / f"{stem}.png", dpi=self.DPI, bbox_inches=box)
-            # Without a date, the same figure gives the same file. Journals refuse Type 3 fonts.
-            with rc_context({"pdf.fonttype": 42}):
-                undated = {"CreationDate": None}
-                figure.savefig(self.folder / f"{stem}.pdf", dpi=300, bbox_inches=box, metadata=undated)
-        finally:
-            figure.set_layout_engine(engine)
+        self._wait_for_painter()
+        if self.spare_core:
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                self.painter = os.fork() or _draw_and_exit(figure, self.folder / stem)
+        else:
+            _draw(figure, self.folder / stem)
         self.figures.append({"title": title, "png": f"{stem}.png", "pdf": f"{stem}.pdf"})
-        picture = base64.b64encode((self.folder / f"{stem}.png").read_bytes()).decode()
-        details = {"width": round(box.width * figure.dpi), "alt": _describe(figure, title)}
-        return {"image/png": picture}, {"image/png": details}
+        details = {"alt": _describe(figure, title), _AWAITED: [f"{stem}.png", figure.dpi]}
+        return {"image/png": ""}, {"image/png": details}
+
+    def _wait_for_painter(self) -> None:
+        painter, self.painter = self.painter, 0
+        if painter and os.waitpid(painter, 0)[1]:
+            last = self.figures[-1]
+            note = (self.folder / last["png"]).with_suffix(".txt")
+            reason = note.read_text(encoding="utf-8") if note.exists() else "Memory may have run out."
+            raise InputError(f"Figure {len(self.figures)}, {last['title']!r}, could not be drawn. {reason}")
+
+
+def insert_figures(notebook: Any, folder: Path) -> None:
+    """Put the pictures that a `Collector` saved under `folder` into the outputs that await them."""
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+        details = output.get("metadata", {}).get("image/png", {})
+        if _AWAITED in details:
+            name, screen_dpi = details.pop(_AWAITED)
+            picture = (folder / name).read_bytes()
+            output.data["image/png"] = base64.b64encode(picture).decode()
+            # A PNG file's width in pixels is at this place in its header.
+            details["width"] = round(int.from_bytes(picture[16:20]) * screen_dpi / _DPI)
+
+
+def _draw(figure: Any, stem: Path) -> None:
+    from matplotlib import rc_context
+
+    # Laying out is the slow part, so it is done once for both files.
+    figure.draw_without_rendering()
+    box = figure.get_tightbbox().padded(0.1)
+    engine = figure.get_layout_engine()
+    figure.set_layout_engine("none")
+    try:
+        figure.savefig(f"{stem}.png", dpi=_DPI, bbox_inches=box)
+        # Without a date, the same figure gives the same file. Journals refuse Type 3 fonts.
+        with rc_context({"pdf.fonttype": 42}):
+            figure.savefig(f"{stem}.pdf", dpi=300, bbox_inches=box, metadata={"CreationDate": None})
+    finally:
+        figure.set_layout_engine(engine)
+
+
+def _draw_and_exit(figure: Any, stem: Path) -> NoReturn:
+    # A forked copy of the kernel has none of its threads, so it must keep off the kernel's streams.
+    sys.stdout = sys.stderr = io.StringIO()
+    try:
+        _draw(figure, stem)
+        os._exit(0)
+    except Exception as error:
+        stem.with_suffix(".txt").write_text(f"{type(error).__name__}: {error}", encoding="utf-8")
+    finally:
+        os._exit(1)
 
 
 def _speak_to_readers() -> None:

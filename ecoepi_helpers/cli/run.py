@@ -21,6 +21,7 @@ from ..basics import formatting
 from ..basics.errors import InputError
 from ..basics.machine import core_count
 from . import output
+from .collect import insert_figures
 from .kernel import KERNELSPEC, CellError, Kernels, place, tidy
 from .notebooks import Notebook
 from .publish import publish, recover
@@ -42,18 +43,21 @@ class Job:
         code = [tags for kind, tags, text in source.cells if kind == "code" and text.strip()]
         self.steps = sum(map(self._includes, code)) + bool(overrides)
 
-    def run(self, kernels: Kernels, step: Callable[[], object], others: Collection[str]) -> list[str]:
+    def run(
+        self, kernels: Kernels, step: Callable[[], object], others: Collection[str], spare_core: bool
+    ) -> list[str]:
         """Execute the notebook, publish its files and sum them up. `others` names the reports to link to."""
-        with tempfile.TemporaryDirectory(prefix="ecoepi-") as scratch:
+        with tempfile.TemporaryDirectory(prefix="ecoepi-", ignore_cleanup_errors=True) as scratch:
             new = Path(scratch)
             # Jupyter's libraries and the report's are imported while the kernel starts and works.
             with kernels.start(self.source.path.parent) as kernel:
-                notebook = self._prepare(new)
+                notebook = self._prepare(new, spare_core)
                 Thread(target=import_module, args=(".report", __package__)).start()
                 kernels.run(notebook, kernel, step)
             from .report import write_report
 
             notebook.cells = notebook.cells[1:-1]
+            insert_figures(notebook, new)
             tidy(notebook)
             output.write_notebook(notebook, new / f"{self.source.name}.ipynb")
             results = output.complete_results(
@@ -73,7 +77,7 @@ class Job:
     def _includes(self, tags: list[str]) -> bool:
         return not (self.quick and "paper" in tags)
 
-    def _prepare(self, folder: Path) -> NotebookNode:
+    def _prepare(self, folder: Path, spare_core: bool) -> NotebookNode:
         """The cells to run, between two that collect the results in `folder`."""
         import nbformat
 
@@ -96,7 +100,7 @@ class Job:
         # Kept on the shell, not under a name that the notebook could reuse or reset.
         opening = nbformat.v4.new_code_cell(
             "from ecoepi_helpers.cli.collect import Collector\n"
-            f"get_ipython().ecoepi = Collector(get_ipython(), {str(folder)!r})\n"
+            f"get_ipython().ecoepi = Collector(get_ipython(), {str(folder)!r}, {spare_core})\n"
             "del Collector"
         )
         closing = nbformat.v4.new_code_cell("get_ipython().ecoepi.finish()")
@@ -115,7 +119,7 @@ def run_all(jobs: list[Job], workers: int | None) -> bool:
         kernels.check()
         began = time.perf_counter()
         _say(f"{job.source.name}: running {formatting.counted(job.steps, 'cell')}")
-        lines = job.run(kernels, bar.update, reports)
+        lines = job.run(kernels, bar.update, reports, spare_core=len(jobs) < core_count())
         return "\n  ".join([f"{job.source.name}: done in {time.perf_counter() - began:.0f} s", *lines])
 
     done = []
