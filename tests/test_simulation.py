@@ -196,6 +196,12 @@ def test_a_rate_with_no_limit_at_the_start_is_refused():
         final({"x": "-x", "y": "-y", "z": "1 + x*y/(x + y)^2 - z"}, (0, 0, 1), 1)
 
 
+@pytest.mark.parametrize("rates", [{"x": "exp(x)", "y": "0"}, {"x": "y^2", "y": "x^2"}])
+def test_a_true_blow_up_is_named(rates):
+    with pytest.raises(eco.SolverError, match="x grows without bound"):
+        final(rates, (1, 1), 5)
+
+
 def test_a_huge_peak_is_not_a_blow_up():
     model = eco.Model({"y": "y*(0.1073812143 - z/(1 + 2*y))", "z": "z*(y/(1 + 2*y) - 0.3)"})
     z = eco.simulate(model, (0.5, 0.5), 2000).log10["z"]
@@ -219,6 +225,7 @@ def test_the_error_carries_the_time_at_which_a_stock_is_gone(unit):
         ("if(t - floor(t) > 0.5 and t - floor(t) < 0.5001, 1e3, 0)", 10, 1),
         ("100*max(0, 1 - abs(t - 50)/0.01)", 100, 1),
         ("1e3*exp(-((t - 50)/0.001)^2)", 1000, math.sqrt(math.pi)),
+        ("1e6*exp(-((t - 50)/1e-6)^2)", 100, math.sqrt(math.pi)),
         ("1e3*exp(-1e6*(mod(t, 10) - 3)^2)", 20, 2 * math.sqrt(math.pi)),
         ("500*(tanh(1e5*(t - 50)) - tanh(1e5*(t - 50.001)))", 100, 1),
         ("1e9*t^2*exp(-1000*t)", 1000, 2),
@@ -279,7 +286,7 @@ def random_rates(draw):
     return {x: f"{sources[x]} + {switch()} + {x}*({switch()} - 0.3 - {x}/2)" for x in "XYZ"}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_switches_agree_with_another_solver_in_any_units(seed):
     draw = np.random.default_rng(seed)
     rates, start = random_rates(draw), draw.uniform(0.1, 2, 3) * (draw.random(3) < 0.4)

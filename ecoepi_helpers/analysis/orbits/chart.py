@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from .flow import Array, Flow
 from .log_form import LOG_OF_ZERO, Compiled
@@ -51,6 +52,8 @@ class Chart:
 
     def __init__(self, flow: Flow, logs: Array, time: float, window: tuple[float, float]) -> None:
         self.flow, self.logs, self.time, self.window = flow, logs, time, window
+        self._fixed = flow.model.values if flow.system.autonomous else None
+        self._live, self._switches = np.array(flow.live, int), flow.switches()
         self.plain = np.zeros(len(logs), bool)
         self._feeds = self._units = np.zeros(len(logs))
 
@@ -68,12 +71,8 @@ class Chart:
         plain, units, size = self.plain[moving], self._units[moving], len(moving)
         start = self.logs[moving]
         start[plain] = to_populations(start[plain] - units[plain])
-        growth = self.flow.growth() if size == len(self.flow.live) and not plain.any() else None
-        mixed, values, switches = (
-            None if growth else self._mixed(moving, touched),
-            self._values,
-            self.flow.switches(),
-        )
+        in_logs = size == len(self.flow.live) and not plain.any()
+        function = self.flow.growth() if in_logs else self._mixed(moving, touched)
 
         def logs_of(points: Array) -> Array:
             logs = np.full((*points.shape[:-1], len(self.logs)), -np.inf)
@@ -82,9 +81,9 @@ class Chart:
             return logs
 
         def rates(point: Array, elapsed: float) -> list[float]:
-            if growth:
-                return growth(point.tolist(), values(self.time + elapsed))
-            return mixed(logs_of(point), self.time + elapsed)
+            if in_logs:
+                return function(point.tolist(), self._values(self.time + elapsed))
+            return function(logs_of(point), self.time + elapsed)
 
         def watched(point: Array, elapsed: float) -> list[float]:
             # The solver also adds up the time spent on each side of each switch, and so misses no crossing.
@@ -92,7 +91,7 @@ class Chart:
             return [*rates(point[:size], elapsed), *(side / times[-1] for side in sides)]
 
         # With nobody to follow, an idle coordinate lets the solver look out for a feed all the same.
-        extra = len(switches) or int(not size)
+        extra = len(self._switches) or int(not size)
         relative = np.append(np.where(plain, tolerance, FINEST), [FINEST] * extra)
         start = np.append(start, [0.0] * extra)
         leg = advance(
@@ -101,13 +100,16 @@ class Chart:
         return leg._replace(rows=logs_of(leg.rows), state=logs_of(leg.state))
 
     def was_fine(self, leg: Leg, span: float) -> bool:
-        """Whether the plain populations kept to their units, which they do not if a feed was fleeting."""
-        least = self._units - 2 * _FAR_BELOW
+        """Whether the plain populations kept to their units. A fleeting or late feed leaves them far below."""
+        least = self._units - math.log(1e4)
         highest = np.vstack([self.logs, leg.rows, leg.state]).max(axis=0)
         if not (small := self.plain & (leg.state < least) & np.isfinite(highest)).any():
             return True
         end = Chart(self.flow, leg.state, self.time + leg.elapsed, self.window)
-        return bool((end._supplies(span)[1] >= least)[small].all())
+        feeds, units = end._supplies(span)
+        signs, sizes = self._evaluate(self.flow.speeds(), end.logs, end.time)
+        is_surging = (signs > 0) & (sizes > feeds - _FAR_BELOW)
+        return bool(((units >= least) & ~is_surging)[small].all())
 
     def growth(self) -> Array:
         """The per-capita rates, or 0 where there are none."""
@@ -115,7 +117,7 @@ class Chart:
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.where(np.isfinite(self.logs), signs * np.exp(sizes - self.logs), 0))
 
-    def vanishing(self, instant: float) -> Array:
+    def vanishing(self, instant: float) -> NDArray[np.bool_]:
         """Which populations reach zero within an `instant`: their loss per head grows without limit."""
         vanishing, tiny = self.growth() < -1 / max(instant, 1e-300), LOG_OF_ZERO / 100
         for i in np.flatnonzero(vanishing):
@@ -125,10 +127,10 @@ class Chart:
 
     def switch_at_hand(self) -> sp.Expr | None:
         """A switch that the point lies on."""
-        sides = zip(self.flow.switches(), self._sides(self.logs, self.time), strict=False)
+        sides = zip(self._switches, self._sides(self.logs, self.time), strict=False)
         return next((switch for switch, side in sides if side == 0), None)
 
-    def _mixed(self, moving: Array, touched: Array) -> Compiled:
+    def _mixed(self, moving: NDArray[np.intp], touched: Array) -> Compiled:
         """The rates of the `moving` coordinates, as a function of the logarithms and the time."""
         speeds, dormant = self.flow.speeds(), np.setdiff1d(self.flow.live, moving).astype(int)
 
@@ -181,8 +183,8 @@ class Chart:
 
     def _sides(self, logs: Array, time: float) -> list[int]:
         """For each switch 1 or -1, or 0 within rounding of it or where it is undefined."""
-        sides = [0] * max(len(switches := self.flow.switches()), 1)
-        for i, function in enumerate(switches.values()):
+        sides = [0] * max(len(self._switches), 1)
+        for i, function in enumerate(self._switches.values()):
             with suppress(ArithmeticError, ValueError):
                 (share,) = self._call(function, logs, time)
                 sides[i] = (share > _NOISE) - (share < -_NOISE)
@@ -197,14 +199,13 @@ class Chart:
         return np.sign(mantissas), to_logs(abs(mantissas)) + scales
 
     def _call(self, function: Compiled, logs: Array, time: float) -> list[float]:
-        live = logs[self.flow.live]
+        live = logs[self._live]
         return function(np.where(live == -np.inf, LOG_OF_ZERO, live).tolist(), self._values(time))
 
     def _values(self, time: float) -> tuple[float, ...]:
-        model = self.flow.model
-        if model.system.autonomous:
-            return model.values
-        return (*model.values, min(max(time, self.window[0]), self.window[1]))
+        if self._fixed is not None:
+            return self._fixed
+        return (*self.flow.model.values, min(max(time, self.window[0]), self.window[1]))
 
 
 def _with(logs: Array, index: int, value: float) -> Array:

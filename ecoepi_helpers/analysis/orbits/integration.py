@@ -97,11 +97,11 @@ class _Walker:
         self.time, self.logs = stop if arrived and length == left else self.time + leg.elapsed, leg.state
         self.idle = 0 if moved or leg.elapsed >= 1e-4 * left else self.idle + (not arrived)
         self.touched[np.isfinite(np.vstack([rows, leg.state])).any(axis=0)] = np.nan
-        self.troubled = not arrived or chart.plain.any()
+        self.troubled = not arrived or bool(chart.plain.any())
         self.fed = leg.obstacle if isinstance(leg.obstacle, FedError) else None
         if not arrived:
             self.span = max(leg.elapsed, 1e-6 * self.time) * 10 ** min(self.idle, 6) or self.span
-            self._examine(leg, Chart(self.flow, self.logs, self.clock + self.time, window))
+            self._examine(leg, chart, Chart(self.flow, self.logs, self.clock + self.time, window))
         elif chart.plain.any():
             self.span *= 10
         if self.steps > MAX_STEPS:
@@ -118,7 +118,7 @@ class _Walker:
             raise self._failure(what, advice, i)
         return Flow.through(self.model, zero)
 
-    def _examine(self, leg: Leg, here: Chart) -> None:
+    def _examine(self, leg: Leg, before: Chart, here: Chart) -> None:
         """After a leg that fell short, let a population reach zero, or raise if there is no way on."""
         instant = _INSTANT * self.time
         if isinstance(leg.obstacle, PushedError) and leg.elapsed <= instant:
@@ -132,9 +132,14 @@ class _Walker:
             self.logs[vanishing] = -np.inf
             self.flow = self._face()
         growth, is_stuck = here.growth(), self.idle > _MAX_IDLE_LEGS
-        is_racing = 0 < leg.elapsed <= instant and not leg.obstacle
-        if float(growth.max()) * self.time > (1e30 if is_stuck else 1e60 if is_racing else math.inf):
-            raise self._blow_up(int(np.argmax(growth)), "grows without bound")
+        # Ever faster growth per head, long after time has ceased to pass, ends only at infinity.
+        racing = (
+            (growth > 1e20 / max(instant, 1e-280))
+            & (growth > before.growth())
+            & (here.logs > before.logs + 1)
+        )
+        if leg.elapsed <= instant and racing.any():
+            raise self._blow_up(int(np.argmax(racing)), "grows without bound")
         switch = here.switch_at_hand() if self.idle > 2 and not leg.obstacle else None
         if not is_stuck and switch is None:
             return

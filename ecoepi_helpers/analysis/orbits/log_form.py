@@ -6,11 +6,12 @@ computed, so `y*z/(y + z)` divided by `y` is right even when both populations ar
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
+from sympy.printing.pycode import PythonCodePrinter
 
 # Near 0 each of these is its argument times a factor close to 1.
 _LINEAR_AT_ZERO = (sp.sin, sp.tan, sp.atan, sp.tanh, expm1, log1p)
@@ -76,9 +77,14 @@ def _compile(
     form = LogForm(logs)
     results = body(lambda formula: form.scaled(formula.xreplace(safe)))
     # Sharing parts would compute those of a branch that is not taken, and may be undefined.
-    share = not any(result.has(sp.Piecewise) for result in results)
+    branches = any(result.has(sp.Piecewise) for result in results)
+    share = False if branches else partial(sp.cse, order="none", list=False)
+    # Sorting the terms for print would take longer than the run.
+    printer = PythonCodePrinter(
+        {"order": "none", "fully_qualified_modules": False, "allow_unknown_functions": True, "inline": True}
+    )
     function: Compiled = sp.lambdify(
-        [logs, constants], results, [_RUNTIME, "math"], cse=share, docstring_limit=0
+        [logs, constants], results, [_RUNTIME, "math"], printer, use_imps=False, cse=share, docstring_limit=0
     )
     return function
 

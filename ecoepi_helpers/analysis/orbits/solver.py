@@ -103,7 +103,7 @@ def _solve(
         # LSODA's own differences shrink with the value, and drown in rounding near a logarithm of 0.
         here, columns = np.array(checked(values, time)), []
         for i, size in enumerate(1e-8 * (1 + abs(values))):
-            found = []
+            found: list[Array] = []
             for nudge in (size, -size):
                 if jumps or not found:
                     with suppress(_NoRateError):
