@@ -100,7 +100,7 @@ class Chart:
         return leg._replace(rows=logs_of(leg.rows), state=logs_of(leg.state))
 
     def was_fine(self, leg: Leg, span: float) -> bool:
-        """Whether the plain populations kept to their units. A fleeting or late feed leaves them far below."""
+        """Whether the plain populations kept near their units, as a fleeting or late feed prevents."""
         least = self._units - math.log(1e4)
         highest = np.vstack([self.logs, leg.rows, leg.state]).max(axis=0)
         if not (small := self.plain & (leg.state < least) & np.isfinite(highest)).any():

@@ -34,7 +34,7 @@ def stops(model: Model, t_end: float) -> Array:
 
         def label(times: Array, function: Callable[..., list[Array]] = function, kind: str = kind) -> Array:
             values = function(np.ones(len(model.states)), np.array(model.values), times)[0] + 0 * times
-            return np.nan_to_num(np.floor(values)) if kind == "whole" else 1.0 * (values > 0)
+            return np.nan_to_num(np.floor(values)) if kind == "whole" else (values > 0).astype(float)
 
         between = marks[:-1, None] + np.diff(marks)[:, None] * _SHARES if kind == "slope" else []
         with np.errstate(all="ignore"):

@@ -136,7 +136,7 @@ class _Walker:
         racing = (
             (growth > 1e20 / max(instant, 1e-280))
             & (growth > before.growth())
-            & (here.logs > before.logs + 1)
+            & (here.logs > before.logs + 0.05)
         )
         if leg.elapsed <= instant and racing.any():
             raise self._blow_up(int(np.argmax(racing)), "grows without bound")
