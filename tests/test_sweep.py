@@ -1,15 +1,24 @@
 """`sweep` against `simulate`, its outcomes, and the ways to share out its work."""
 
+import math
+import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy as sp
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import ecoepi_helpers as eco
 from benchmarks.timing import VARIED
-from ecoepi_helpers.analysis.sweep import batch
+from ecoepi_helpers.analysis.sweep import batch, runs
 from tests.models import MAJEED, MAJEED_BISTABLE, NAJI_MUSTAFA, NAJI_YASEEN, NAJI_YASEEN_35, PAPERS, reference
 
 START = (0.75, 0.75, 0.75)
@@ -59,9 +68,9 @@ def test_deep_dips_are_followed():
     assert_agrees(NAJI_YASEEN_35, "m", [0.3, 0.25], START, 3420)
 
 
-def test_tiny_values_are_close_and_underflow_is_zero():
+def test_tiny_values_are_right_and_underflow_is_zero():
     grid = eco.sweep(eco.Model({"x": "-a*x"}, {"a": 1}), {"a": [0.1, 0.4, 5]}, [1], 1000)
-    assert grid["x"].values == pytest.approx(np.exp([-100, -400, -np.inf]), rel=0.02, abs=0)
+    assert grid["x"].values == pytest.approx(np.exp([-100, -400, -np.inf]), rel=1e-6, abs=0)
     assert set(grid["outcome"].values) == {"equilibrium"}
 
 
@@ -109,10 +118,158 @@ def test_only_an_equilibrium_that_attracts_counts():
     assert end(NAJI_YASEEN, (0, 0, 0), 100) == ("equilibrium", "")
     assert end(*reference("may_leonard"), 5000)[0] == "unsettled"
     assert end(*reference("hastings_powell"), 5000) == ("oscillation", "x y z")
-    sir = eco.Model({"S": "-S*I/2", "I": "S*I/2 - I/5", "R": "I/5"})
-    assert end(sir, (0.99, 0.01, 0), 500) == ("equilibrium", "S R")
-    sirs = eco.Model({"S": "R/9 - S*I/2000", "I": "S*I/2000 - I/5", "R": "I/5 - R/9"})
-    assert end(sirs, (990, 10, 0), 1000) == ("equilibrium", "S I R")
+
+
+CYCLE = {"x": "x*(1 - x/4e8) - x*y/(1e8 + x)", "y": "y*(x/(1e8 + x) - 0.5)"}
+SIRS = {"S": "R/9 - S*I/2000", "I": "S*I/2000 - I/5", "R": "I/5 - R/9"}
+ENDINGS = [
+    ({"S": "0.1*(1e8 - S)", "I": "1 - 0.1*I"}, (1e8, 1000), 10, ("unsettled", "S I")),
+    ({"S": "0.1*(1e8 - S)", "I": "1 - 0.1*I"}, (1e8, 1000), 400, ("equilibrium", "S I")),
+    (CYCLE | {"z": "0.01*z*(1 - z/100)"}, (1e8, 5e7, 150), 5000, ("oscillation", "x y z")),
+    (CYCLE | {"z": "-0.01*z"}, (1e8, 5e7, 150), 5000, ("oscillation", "x y")),
+    ({"x": "x*(1 - x/1e8)", "y": "1e-8*y*(1 - y/100)"}, (1e8, 50), 100, ("unsettled", "x y")),
+    ({"x": "x*(1 - x/1e8)", "y": "1e-15*y*(1 - y/100)"}, (1e8, 100), 100, ("equilibrium", "x y")),
+    ({"x": "x*(1 - x/1e8)", "y": "1e-15*y*(y/100 - 1)"}, (1e8, 100), 100, ("unsettled", "x y")),
+    ({"x": "x*(1 - x)", "y": "y*(x/100 - y)"}, (1, 1e-30), 1000, ("unsettled", "x y")),
+    ({"S": "-S*I/2", "I": "S*I/2 - I/5", "R": "I/5"}, (0.99, 0.01, 0), 500, ("equilibrium", "S R")),
+    (SIRS, (990, 10, 0), 1e4, ("equilibrium", "S I R")),
+    (SIRS | {"I": "S*I/2000 - I", "R": "I - R/9"}, (990, 10, 0), 1000, ("equilibrium", "S")),
+    (SIRS | {"R": "I/5 - R/9 - 1e-9*R"}, (990, 10, 0), 1000, ("unsettled", "S I R")),
+]
+
+
+@pytest.mark.parametrize(("equations", "start", "t_end", "expected"), ENDINGS)
+@settings(derandomize=True, deadline=None, database=None, max_examples=12)
+@given(powers=st.lists(st.integers(-12, 12), min_size=4, max_size=4))
+def test_outcomes_and_survivors_hold_in_any_units(equations, start, t_end, expected, powers):
+    model, units = in_units(tuple(equations.items())), 10.0 ** np.array(powers)
+    model = model.at(units[: len(model.values)].tolist())
+    assert end(model, start * units[1 : len(start) + 1], t_end * units[0]) == expected
+
+
+@cache
+def in_units(equations):
+    """The model with a parameter that multiplies time, and one that multiplies each population."""
+    plain = eco.Model(dict(equations))
+    clock, *units = sp.symbols(f"unit:{len(equations) + 1}")
+    scaled = {x: x / unit for x, unit in zip(plain.system.state_symbols, units, strict=True)}
+    rates = [
+        rate.xreplace(scaled) * unit / clock for rate, unit in zip(plain.system.rates, units, strict=True)
+    ]
+    return eco.Model(dict(zip(plain.states, rates, strict=True)), {u.name: 1 for u in (clock, *units)})
+
+
+@pytest.fixture
+def compiled_only(monkeypatch):
+    monkeypatch.setattr(batch, "_simulated", lambda *_: pytest.fail("The stepper gave up."))
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "t_end", "x"),
+    [
+        ({"x": "x*(1 - x/2000) - 0.5*x/(1 + exp(800 - x))"}, [1], 5, 2000 / (1 + 1999 * math.exp(-5))),
+        ({"c": "1", "x": "-x/(1 + exp(100*(8 - c)))"}, (0.5, 1), 10, math.exp(-2.5)),
+        ({"c": "1", "x": "-x*exp(400*(c - 8))/(1 + exp(400*(c - 8)))"}, (0.5, 1), 10, math.exp(-2.5)),
+        ({"x": "1 - x/(1 + exp(-10*(x - 100)))"}, [1], 5, 6),
+        ({"c": "1", "x": "max(0, c - 3)"}, (0, 0), 5, 2),
+        ({"c": "1", "x": "max(0, c - 3)"}, (0, 0), 2, 0),
+        ({"c": "1", "x": "1 + tanh(c - 30)"}, (0, 0), 100, 140),
+        ({"c": "1", "x": "if(c > 3, 1, 0)"}, (0, 0), 5, 2),
+        ({"c": "1e30 - c", "x": "1e-60*c - x"}, (1e30, 0), 1, 1e-30 * (1 - math.exp(-1))),
+        ({"x": "1e-30"}, [0], 2, 2e-30),
+    ],
+)
+def test_steep_switches_and_zeros_that_are_fed(equations, start, t_end, x, compiled_only):
+    assert eco.sweep(eco.Model(equations), {}, start, t_end)["x"].item() == pytest.approx(x, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "dose"),
+    [
+        ("if(t > day and t < day + 0.001, 1000, 0)", 1),
+        ("1000*exp(-(1000*(t - day))^2)", math.sqrt(math.pi)),
+        ("1000*max(0, 1 - 1000*abs(t - day))", 1),
+        ("if(mod(t - day, 250) < 0.001, 1000, 0)", 4),
+    ],
+)
+def test_no_pulse_is_stepped_over_whatever_its_date(pulse, dose, compiled_only):
+    model = eco.Model({"x": f"-x*{pulse}", "y": pulse}, {"day": 1})
+    grid = eco.sweep(model, {"day": [0.3, 50, 499.9995, 750, 987.6]}, (1, 0), 1000)
+    assert grid["x"].values == pytest.approx(math.exp(-dose), rel=1e-6)
+    assert grid["y"].values == pytest.approx(dose, rel=1e-6)
+
+
+def test_outcomes_of_forced_models():
+    seasonal = eco.Model(
+        {"S": "(1 - S)/5 - new", "I": "new - I"}, {"b": 1, "new": "b*(1 + cos(2*pi*t)/5)*S*I"}
+    )
+    grid = eco.sweep(seasonal, {"b": [0.5, 3]}, (0.5, 0.1), 400)
+    assert list(grid["outcome"].values) == ["equilibrium", "oscillation"]
+    assert list(grid["survivors"].values) == ["S", "S I"]
+    assert_agrees(seasonal, "b", [3], (0.5, 0.1), 20)
+    culled = eco.Model({"x": "x*(1 - x) - if(t > day, 2, 0)*x"}, {"day": 1})
+    grid = eco.sweep(culled, {"day": [10, 199, 300]}, [0.5], 200)
+    assert list(grid["outcome"].values) == ["equilibrium", "unsettled", "unsettled"]
+    assert list(grid["survivors"].values) == ["", "x", "x"]
+    # Each is at rest when the run ends, but will not stay so.
+    assert end(eco.Model({"x": "x*(if(mod(t, 100) < 1, 2, 1) - x)"}), [1], 1090)[0] == "oscillation"
+    assert end(eco.Model({"x": "x*(1 + t/1e8 - x)"}), [1], 100)[0] == "unsettled"
+
+
+def test_derived_parameters_follow_their_inputs_unless_they_are_swept():
+    model = eco.Model({"x": "K - x"}, {"a": 1, "K": "2*a"})
+    assert eco.sweep(model, {"a": [1, 3]}, [1], 50)["x"].values == pytest.approx([2, 6])
+    assert eco.sweep(model, {"K": [1, 3]}, [1], 50)["x"].values == pytest.approx([1, 3])
+    assert eco.sweep(model, {"a": [1, 3]}, ["K"], 1e-9)["x"].values == pytest.approx([2, 6])
+
+
+@pytest.mark.parametrize(
+    ("equations", "values", "start", "t_end", "early"),
+    [
+        # An invader that takes over after 7,000 time units, or 3,500, and one that cannot.
+        ({"x": "x*(1 - x - y)", "y": "y*(a*x - 1)"}, [1.01, 1.02, 0.999], (0.5, 1e-30), 5e4, 3),
+        ({"x": "x*(1 - x - y)", "y": "y*(a*x - 1)"}, [1.01, 1.02, 0.9], (0.5, 1e-30), 5000, 1),
+        # The ghost of a fold at x = 2, and the fold's own stable side.
+        ({"x": "(1 - x)*((x - 2)^2 + a)"}, [1e-4, 1e-6, 1e-8, -1e-4], [3], 5000, 2),
+        # Competitors on either side of the separatrix x = y.
+        ({"x": "x*(1 - x - 2*y)", "y": "y*(1 - a*x - y)"}, [2 - 1e-6, 2 + 1e-6], (0.1, 0.1), 400, 2),
+        # A focus that decays slowly, and one that grows slowly.
+        ({"x": "x*(1 - y + a*(1 - x))", "y": "y*(x - 1)"}, [0.2, 0.02, 2e-3, -2e-3], (1.00001, 1), 4000, 2),
+        # An exchange between two that vanish, and a square that feeds.
+        ({"x": "1 - x - a*x*z", "y": "a*x*z - y", "z": "y - z"}, [0.5, 0.9], (0.2, 0.3, 0.4), 1000, 2),
+        ({"x": "-x", "y": "x^2 - a*y"}, [1, 3], (1e-20, 1), 250, 1),
+        # A threshold just short of the equilibrium.
+        ({"x": "1 - x + if(x > a, 1, 0)"}, [1 - 1e-7, 1.5], [0.5], 200, 2),
+    ],
+)
+def test_runs_that_end_early_agree_with_simulate(equations, values, start, t_end, early, monkeypatch):
+    seen, follow = [], runs.Runs.follow
+    monkeypatch.setattr(runs.Runs, "follow", lambda self, halt: seen.append(self) or follow(self, halt))
+    model = eco.Model(equations, {"a": 1})
+    grid = eco.sweep(model, {"a": values}, start, t_end)
+    ended = [run for group, _ in seen[0].ended for run in group]
+    assert len(ended) == early
+    for i, a in enumerate(values):
+        late = eco.simulate(model.at(a=a), start, t_end, times=np.linspace(t_end / 2, t_end, 40_001))
+        for x in model.states:
+            found = [grid[x + ending].values[i] for ending in ("", "_min", "_max")]
+            expected = [late[x][-1], late[x].min(), late[x].max()]
+            assert found == pytest.approx(expected, abs=1e-6)
+            assert np.log(found) == pytest.approx(np.log(expected), rel=1e-6, abs=1e-6)
+
+
+def staged_seir(stages):
+    classes = [f"E{i}" for i in range(stages)]
+    flows = ["b*S*I", *(f"{stages}*{name}" for name in classes)]
+    equations = {name: f"{flows[i]} - {flows[i + 1]} - {name}/20" for i, name in enumerate(classes)}
+    return eco.Model({"S": "(1 - S)/20 - b*S*I", **equations, "I": f"{flows[-1]} - I"}, {"b": 1})
+
+
+@pytest.mark.parametrize("stages", [10])
+def test_a_long_chain_of_stages_reaches_its_equilibrium(stages):
+    grid = eco.sweep(staged_seir(stages), {"b": [0.5, 4]}, [0.99, *[0] * stages, 0.01], 600)
+    assert grid["S"].values == pytest.approx([1, (1 + 1 / (20 * stages)) ** stages / 4], rel=1e-6)
+    assert set(grid["outcome"].values) == {"equilibrium"} and grid["survivors"][0] == "S"
 
 
 def test_a_zero_is_fed_only_where_its_source_is_not_zero():
@@ -166,9 +323,29 @@ def test_an_interrupt_halts_the_runs_in_progress(monkeypatch):
     assert np.isnan(halted.sizes).all()
 
 
-def test_numba_is_imported_only_by_a_call():
-    code = "from ecoepi_helpers import *; import sys; print('numba' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+def test_changed_source_takes_effect_since_no_compiled_code_is_kept(tmp_path):
+    package = shutil.copytree(Path(eco.__file__).parent, tmp_path / "ecoepi_helpers")
+    code = """
+import sys
+from ecoepi_helpers import Model, sweep
+assert "llvmlite" not in sys.modules
+print(*sweep(Model({"x": "-a*x"}, {"a": 1}), {"a": range(1, 20)}, [1], 1)["x"].values)"""
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "HOME": str(tmp_path)}
+    source = package / "analysis/sweep/lanes.py"
+    text, files = source.read_text(encoding="utf-8"), set(tmp_path.rglob("*"))
+    assert "\nLANES = " in text
+    for count in (16,):
+        source.write_text(text.replace("\nLANES = ", f"\nLANES = {count}  # "), encoding="utf-8")
+        words = subprocess.check_output([sys.executable, "-Bc", code], env=environment, cwd=tmp_path).split()
+        assert list(map(float, words)) == pytest.approx(np.exp(-np.arange(1, 20)), rel=1e-7)
+    assert set(tmp_path.rglob("*")) == files
+
+
+def test_a_sweep_over_a_greek_name_is_saved(tmp_path):
+    model = eco.Model({"ξ": "β*ξ*(1 - ξ)"}, {"β": 1}, labels={"β": "Ni’mah's rate"})
+    grid = eco.sweep(model, {"β": [0.1, 2]}, {"ξ": [0.5, 2]}, 50)
+    grid.to_netcdf(tmp_path / "grid.nc")
+    assert xr.load_dataset(tmp_path / "grid.nc").identical(grid)
 
 
 def test_exact_borders_agree_with_a_map_and_notice_a_wrong_one():

@@ -1,8 +1,4 @@
-"""Follow one batch of runs, by the quickest of three methods that can be trusted with each.
-
-The compiled stepper goes first, on the populations themselves. A run that it cannot vouch for, such as
-one that comes back from a deep dip, is repeated on their logarithms. What is left goes to LSODA.
-"""
+"""Follow one batch of runs: by the compiled stepper, and by `simulate`'s solver where that gives up."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -13,13 +9,15 @@ from numpy.typing import NDArray
 
 from ...basics.errors import SolverError
 from ...model.model import Model
+from ..orbits import forcing
 from ..orbits.flow import UNDEFINED, Array, Flow
 from ..orbits.integration import LARGEST_LOG, integrate, to_logs, to_populations
-from . import outcome, rates, stepper
+from . import outcome, stepper
 from .outcome import LEGS, Mask, Records
+from .probe import Probe
+from .rates import Rates
+from .runs import Indices, Runs, Stops
 
-# A population that starts at zero but is fed begins at this share of the smallest other one.
-_SEED = 1e-18
 _SAMPLES_A_LEG = 10_000
 
 
@@ -31,115 +29,100 @@ class Batch(NamedTuple):
     outcome: NDArray[np.int8]
 
 
-def prepare(model: Model) -> None:
-    """Compile what most runs will need, so that threads do not each begin it."""
-    _Kernel(_interior(model), np.empty((0, 0)), in_logs=False)
-
-
 def follow(model: Model, starts: Array, values: Array, t_end: float, halt: Mask | None = None) -> Batch:
     """A run for each column of `starts` and `values`. Setting `halt[0]` ends the work early."""
     halt = np.zeros(1, dtype=bool) if halt is None else halt
     result = Batch(
         np.zeros((3, *starts.shape)), np.zeros(starts.shape, bool), np.zeros(starts.shape[1], np.int8)
     )
-    for runs, flow in _faces(model, starts, values):
-        is_defined = not any(rate.has(*UNDEFINED) for rate in flow.rates)
-        result.outcome[runs] = outcome.EQUILIBRIUM if is_defined and not flow.live else outcome.FAILED
-        for in_logs in (False, True):
-            if not (is_defined and flow.live and len(runs)) or halt[0]:
-                break
-            kernel = _Kernel(flow, values.take(runs, axis=1), in_logs=in_logs)
-            records = kernel.follow(_seeded(starts[flow.live].take(runs, axis=1)), t_end, halt)
-            for i in np.flatnonzero(np.isnan(records[0, -1, 0]) & in_logs):
-                if not halt[0]:
-                    with suppress(SolverError):
-                        slow = _simulated(model.at(values[:, runs[i]].tolist()), starts[:, runs[i]], t_end)
-                        records[..., i] = slow[:, :, flow.live]
-            late, place = Records(*records), np.ix_(np.array(flow.live), runs)
-            result.outcome[runs], lost = outcome.classify(late, kernel.growth, t_end, kernel.gone)
-            result.survives[place] = ~lost & (late.last[-1] > -np.inf)
-            logs = np.array([late.last[-1], late.low[1:].min(axis=0), late.high[1:].max(axis=0)])
-            result.sizes[:, place[0], place[1]] = to_populations(np.where(logs < kernel.gone, -np.inf, logs))
-            # Lifting a population at the last step can spoil the ratios that its outcome rests on.
-            blurred = (result.outcome[runs] == outcome.UNSETTLED) & (late.last[-1] < kernel.gone).any(axis=0)
-            runs = runs[(result.outcome[runs] == outcome.FAILED) | blurred]
+    for (live, rates), runs in _faces(model, starts, values).items():
+        if rates is None or not live:
+            result.outcome[runs] = outcome.FAILED if rates is None else outcome.EQUILIBRIUM
+            continue
+        with np.errstate(all="ignore"):
+            part = _on_face(model, rates, list(live), starts.take(runs, 1), values.take(runs, 1), t_end, halt)
+        rows = np.array(live)[:, None]
+        result.sizes[:, rows, runs], result.survives[rows, runs], result.outcome[runs] = part
     result.sizes[..., result.outcome == outcome.FAILED] = np.nan
     return result
 
 
-def _interior(model: Model) -> Flow:
-    """The flow with nobody absent and no term removed, whatever the model's own values are."""
-    return Flow(model.at([1] * len(model.values)))
-
-
-def _faces(model: Model, starts: Array, values: Array) -> list[tuple[NDArray[np.intp], Flow]]:
-    """The runs in groups, each with the face that it stays on."""
-    inside = (starts > 0).all(axis=0)
-    groups = [(np.flatnonzero(inside), _interior(model))] if inside.any() else []
+def _faces(model: Model, starts: Array, values: Array) -> dict[tuple[tuple[int, ...], Rates | None], Indices]:
+    """The runs in groups, by the populations that do not stay at zero and their rates, if these exist."""
+    system, inside = model.system, (starts > 0).all(axis=0)
+    groups: list[tuple[Indices, Flow | None]] = [(np.flatnonzero(inside), None)] if inside.any() else []
     if len(others := np.flatnonzero(~inside)):
-        # Whether a zero stays zero depends on which parameters are 0, and on the exponents.
-        symbols, powers = model.system.parameter_symbols, Flow(model).exponents()
-        shape = [row if symbol in powers else row == 0 for symbol, row in zip(symbols, values, strict=True)]
-        kinds = np.unique(np.vstack([starts == 0, *shape])[:, others], axis=1, return_inverse=True)[1].ravel()
-        for runs in (others[kinds == kind] for kind in range(kinds.max() + 1)):
-            example = model.at(values[:, runs[0]].tolist())
-            groups.append(
-                (runs, Flow.through(example, np.flatnonzero(starts[:, runs[0]] == 0), generic=True))
-            )
-    return groups
+        # Whether a zero stays zero depends on the parameters' signs, and on exponents and conditions.
+        symbols, exact = system.parameter_symbols, Flow(model).exponents()
+        shape = [
+            row if symbol in exact else np.sign(row) for symbol, row in zip(symbols, values, strict=True)
+        ]
+        for kind in _kinds(np.vstack([starts == 0, *shape])[:, others]):
+            runs = others[kind]
+            zeros = np.flatnonzero(starts[:, runs[0]] == 0)
+            groups.append((runs, Flow.through(model.at(values[:, runs[0]].tolist()), zeros, generic=True)))
+    faces: dict[tuple[tuple[int, ...], Rates | None], Indices] = {}
+    for runs, flow in groups:
+        live = tuple(flow.live if flow else range(len(starts)))
+        # Where plain substitution will do, one compilation serves all values of an exponent.
+        absent = {x: sp.S.Zero for i, x in enumerate(system.state_symbols) if i not in live}
+        formulas = [system.rates[i].xreplace(absent) for i in live]
+        if flow and _undefined(formulas):
+            formulas = [flow.rates[i] for i in live]
+        key = live, None if _undefined(formulas) else Rates.on_face(system, live, tuple(formulas))
+        faces[key] = np.append(faces.get(key, runs[:0]), runs)
+    return faces
 
 
-def _seeded(starts: Array) -> Array:
-    return np.where(starts > 0, starts, _SEED * np.min(starts, axis=0, where=starts > 0, initial=1.0))
+def _undefined(formulas: list[sp.Expr]) -> bool:
+    return any(formula.has(*UNDEFINED) for formula in formulas)
 
 
-class _Kernel:
-    """The compiled stepper, with the rates on one face and the parameter values of its runs."""
-
-    def __init__(self, flow: Flow, values: Array, *, in_logs: bool) -> None:
-        self._rates, self._values = rates.compile_rates(rates.source(flow, in_logs=in_logs)), values
-        self._memory, self._in_logs = stepper.workspace(len(flow.live), len(values)), in_logs
-        self._follow, self._growth = stepper.compiled()
-        # The logarithm below which the stepper no longer tells sizes apart.
-        self.gone = -np.inf if in_logs else np.log(stepper.GONE)
-        self._floor = -np.inf if in_logs else flow.system.derived(flow.key("floor"), lambda: _floor(flow))
-
-    def follow(self, starts: Array, t_end: float, halt: Mask) -> Array:
-        """The fields of `Records`; NaN for a run that was dropped."""
-        points = np.ascontiguousarray(to_logs(starts) if self._in_logs else starts)
-        records = np.full((len(Records._fields), len(LEGS), *starts.shape), np.nan)
-        self._follow(
-            self._rates.address, self._memory, points, self._values, LEGS * t_end, self._floor, records, halt
-        )
-        if not self._in_logs:
-            records[..., (starts < stepper.GONE).any(axis=0)] = np.nan
-            with np.errstate(all="ignore"):
-                np.log(records[:3], out=records[:3])
-        records[
-            ...,
-            ~(abs(records[:3]) < np.inf).all(axis=(0, 1, 2)) | (records[2] > LARGEST_LOG).any(axis=(0, 1)),
-        ] = np.nan
-        return records
-
-    def growth(self, logs: Array) -> Array:
-        """The per-capita rates."""
-        points, result = logs if self._in_logs else np.exp(logs), np.empty(logs.shape)
-        self._growth(self._rates.address, self._memory, points, self._values, result)
-        return result if self._in_logs else result / points
+def _kinds(table: Array) -> list[Indices]:
+    """The positions of the columns that are alike, in groups."""
+    varied = table[(table != table[:, :1]).any(axis=1)]
+    if not len(varied):
+        return [np.arange(table.shape[1])]
+    kind = np.unique(varied, axis=1, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
 
 
-def _floor(flow: Flow) -> float:
-    """The least population that is safe outside logarithms.
+def _stops(model: Model, values: Array, t_end: float) -> tuple[Stops, Indices]:
+    """Each run's stops, and how many of them are in its late part."""
+    first, late = np.zeros((2, values.shape[1]), np.intp)
+    times: list[float] = []
+    for runs in _kinds(values[[model.system.parameter_index(name) for name in forcing.parameters(model)]]):
+        own = forcing.stops(model.at(values[:, runs[0]].tolist()), t_end)
+        first[runs], late[runs] = len(times), np.sum(own > LEGS[0] * t_end)
+        times += [*own.tolist(), np.inf]
+    return Stops(np.array(times), first), late
 
-    How tiny a population is does not matter, unless it stands in a ratio, a root or a logarithm.
-    """
-    zeros = dict.fromkeys(flow.system.state_symbols, sp.S.Zero)
-    parts = (part for rate in flow.rates for part in rate.atoms(sp.Pow, sp.log))
-    insides = [part.args[0] for part in parts if not (part.is_Pow and part.exp.is_Integer and part.exp > 0)]
-    delicate = any(
-        inside.xreplace(zeros) == 0 or len(inside.free_symbols & zeros.keys()) > 1 for inside in insides
-    )
-    return 1e-60 if delicate else 0.0
+
+def _on_face(
+    model: Model, rates: Rates, live: list[int], starts: Array, values: Array, t_end: float, halt: Mask
+) -> Batch:
+    count, rows = starts.shape[1], np.ascontiguousarray(values.T)
+    sizes, lost = np.empty((3, len(live), count)), np.ones((len(live), count), bool)
+    ends = np.full(count, outcome.FAILED, np.int8)
+    (stops, turns), last = _stops(model, values, t_end), forcing.inside(0, t_end)[1]
+    runs = Runs(rates, starts[live], rows, stops, t_end)
+    runs.follow(halt)
+    for group, table in runs.ended:
+        middle, end = table["middle"].T, table["end"].T
+        sizes[..., group] = end, np.minimum(middle, end), np.maximum(middle, end)
+        ends[group], lost[:, group] = outcome.EQUILIBRIUM, table["vanishing"].T > 0
+    for i in np.flatnonzero((ends == outcome.FAILED) & np.isnan(runs.records[0, -1, 0])):
+        if not halt[0]:
+            with suppress(SolverError):
+                slow = _simulated(model.at(rows[i].tolist()), starts[:, i], t_end)
+                runs.records[..., i], runs.in_logs[i] = slow[:, :, live], True
+    for form, group in runs.forms(np.flatnonzero((runs.records[2] < LARGEST_LOG).all(axis=(0, 1)))):
+        late, probe = Records(*runs.records.take(group, axis=-1)), Probe(form, rows[group], last)
+        forced = turns[group] if rates.is_forced else None
+        ends[group], lost[:, group] = outcome.classify(late, probe, t_end, forced)
+        extremes = late.last[-1], late.low[1:].min(axis=0), late.high[1:].max(axis=0)
+        sizes[..., group] = to_populations(np.array(extremes))
+    return Batch(sizes, ~lost, ends)
 
 
 def _simulated(model: Model, start: Array, t_end: float) -> Array:

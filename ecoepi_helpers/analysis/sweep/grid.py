@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy as sp
 
 from ...basics.errors import InputError
 from ...basics.machine import core_count
@@ -46,7 +47,8 @@ def sweep(
     axes
         For each parameter to vary, its values.
     start
-        The populations at time 0, by name or in order. An array for `x` makes the axis `x_start`.
+        The populations at time 0, by name or in order. An array for `x` makes the axis `x_start`, and a
+        formula such as `K/3` follows the parameters.
     t_end
         The length of each run. Its second half is the late part.
     threads
@@ -80,11 +82,11 @@ def sweep(
 
 @dataclass(frozen=True)
 class _Plan:
-    """The axes by name, and for each input row (starts, then parameters) its value or its axis."""
+    """The axes by name, and for each input row (starts, then parameters) a value, axis or formula."""
 
     model: Model
     axes: dict[str, Array]
-    rows: list[float | str]
+    rows: list[float | str | sp.Expr]
     t_end: float
 
     @property
@@ -97,15 +99,22 @@ class _Plan:
         indices = np.unravel_index(np.arange(place.start, place.stop), self.shape or (1,))
         along = {name: values[i] for (name, values), i in zip(self.axes.items(), indices, strict=False)}
         table = np.empty((len(self.rows), place.stop - place.start))
-        for row, source in zip(table, self.rows, strict=True):
-            row[:] = along[source] if isinstance(source, str) else source
-        states = len(self.model.states)
-        return batch.follow(self.model, table[:states], table[states:], self.t_end, halt)
+        starts, values = np.split(table, [len(self.model.states)])
+        for row, source in zip(table[::-1], self.rows[::-1], strict=True):
+            if isinstance(source, sp.Expr):
+                with np.errstate(all="ignore"):
+                    row[:] = self.model.system.compile([source], "numpy")(starts, values)[0]
+            else:
+                row[:] = along[source] if isinstance(source, str) else source
+        for run in np.flatnonzero(~((starts >= 0) & (starts < np.inf)).all(axis=0)):
+            self.model.read_state(starts[:, run].tolist())  # Refuses what a formula has made of a start.
+        return batch.follow(self.model, starts, values, self.t_end, halt)
 
 
 def _plan(model: Model, given: Mapping[str, Any], start: object, t_end: float) -> _Plan:
     if not isinstance(given, Mapping):
         raise InputError('The axes must map parameters to their values, as in {"K": [1, 2, 3]}.')
+    model = model.freeing(*given)
     axes: dict[str, Array] = {}
     values: list[float | str] = list(model.values)
     for typed, entries in given.items():
@@ -113,13 +122,16 @@ def _plan(model: Model, given: Mapping[str, Any], start: object, t_end: float) -
         name = values[index] = model.system.parameter_names[index]
         axes[name] = _read_axis(entries, f"the values of {name}")
         model.at({name: axes[name].min()})  # Refuses a value that must be positive and is not.
-    starts: list[float | str] = []
+    starts: list[float | str | sp.Expr] = []
     lowest = []
     names = [*axes, "outcome", "survivors", *(state + ending for state in model.states for ending in _SIZES)]
     for state, entries in model.name_states(start).items():
         if isinstance(entries, str) or not np.iterable(entries):
-            starts.append(read_number(entries, f"{state} in start"))
-            lowest.append(starts[-1])
+            lowest.append(model.value(entries, f"{state} in start"))
+            try:
+                starts.append(read_number(entries, state))
+            except InputError:
+                starts.append(model.system.read(entries))
         else:
             axes[state + START] = _read_axis(entries, f"the starts of {state}")
             starts.append(state + START)
@@ -150,10 +162,7 @@ def _batches(
     """Each batch as it is finished. On an error or an interrupt, the rest are dropped at once."""
     count, halt = math.prod(plan.shape), np.zeros(1, dtype=bool)
     if executor is None:
-        from .batch import prepare
-
-        prepare(plan.model)
-        size = min(max(math.ceil(count / (2 * threads)), 64), 2048)
+        size = min(max(math.ceil(count / (2 * threads - 1)), 64), 4096)
     else:
         size = min(max(count // 64, 64), 16_384)
     from tqdm import tqdm
@@ -208,7 +217,7 @@ def _dataset(plan: _Plan, sizes: Array, outcome: np.ndarray, survivors: np.ndarr
         for state, row in zip(model.states, rows, strict=True)
     }
     for state in model.states:
-        data[state].attrs["label"] = model.labels.get(state, state)
+        data[state].attrs |= {"label": model.labels.get(state, state), "role": model.roles.get(state, "")}
     data |= {
         "outcome": variable(outcome, "how the run ends"),
         "survivors": variable(survivors, "who survives"),

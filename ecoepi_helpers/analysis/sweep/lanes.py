@@ -1,126 +1,186 @@
-"""A Numba type that holds one float for each of `LANES` runs, with arithmetic in vector instructions.
+"""Arithmetic on `LANES` runs at once.
 
-Left to vectorise plain loops, LLVM spends more on checking whether rows overlap than on the sums.
-After a change here, delete the `.nbi` files: Numba's cache watches only the file that uses this one.
+A function of one run is called once, on `Lanes` in place of numbers, and each operation adds a line of
+LLVM's assembly to the `listing`. `Kernel` then turns that into machine code.
 """
 
-import operator
-from collections.abc import Callable
+from __future__ import annotations
+
+import struct
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partialmethod, reduce
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+import llvmlite.binding as llvm
+import numpy as np
 
-LANES = 32
-MEMORY = types.CPointer(types.float64)
-_FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
-_ONE = 1023 << 52
+FEATURES = llvm.get_host_cpu_features().flatten()
+# One register's worth. More lanes are no faster, and take longer to compile.
+LANES = 8 if "+avx512f" in FEATURES else 4
+ROW, _MASK, _BITS = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
 
 
-class _Vector(types.Type):
-    """Floats, or the truth values that comparing them gives."""
+class _Listing:
+    """The assembly of the function being traced. A line that is asked for twice is written once."""
+
+    lock = threading.RLock()
+    head: set[str]
+    lines: list[str]
+    names: dict[str, str]
+
+    def value(self, instruction: str, *, shared: bool = True) -> str:
+        if not shared or instruction not in self.names:
+            self.names[instruction] = f"%v{len(self.lines)}"
+            self.lines.append(f"{self.names[instruction]} = {instruction}")
+        return self.names[instruction]
 
 
-_ROW, _MASK = _Vector("row"), _Vector("mask")
+listing = _Listing()
 
 
-@register_model(_Vector)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _ROW else ir.VectorType(ir.IntType(1), LANES))
+def _constant(number: float) -> str:
+    return f"splat (double 0x{struct.pack('>d', number + 0.0).hex()})"
 
 
-def _operation(function: Callable[..., Any], result: Any, emit: Callable[..., Any]) -> None:
-    """Teach Numba a function of rows. `emit` gets the IR builder and the arguments, numbers made rows."""
-
-    def typer(a: Any, b: Any = None, c: Any = None) -> Any:
-        return result if any(isinstance(kind, _Vector) for kind in (a, b, c)) else None
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def row(value: Any, kind: Any) -> Any:
-            if isinstance(kind, _Vector):
-                return value
-            number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_FLOATS(None), number, cgutils.int32_t(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
-
-        return emit(builder, *map(row, arguments, signature.args))
-
-    type_callable(function)(lambda _: typer)
-    for kinds in ((), (_Vector,), (types.Number,), (types.Any, types.Any)):
-        lower_builtin(function, _Vector, *kinds)(lower)
-    lower_builtin(function, types.Number, _Vector)(lower)
+_ZERO, _ONE = _constant(0), _constant(1)
 
 
-def where(mask: Any, chosen: Any, other: Any) -> Any:
-    """In compiled code, `chosen` in the lanes of `mask` and `other` in the rest."""
+def each(write: Callable[..., str], *arguments: Any) -> Lanes:
+    return Lanes(np.frompyfunc(write, len(arguments), 1)(*(lanes(argument).names for argument in arguments)))
 
 
-def anywhere(mask: Any) -> Any:
-    """In compiled code, whether `mask` holds in some lane."""
+def emit(form: str, *arguments: Any) -> Lanes:
+    return each(lambda *names: listing.value(form.format(*names)), *arguments)
 
 
-def larger(one: Any, other: Any) -> Any:
-    """In compiled code, the maximum in each lane; `other` if either is NaN."""
+def _arithmetic(kind: str, a: str, b: str) -> str:
+    """One operation, unless a constant 0 or 1 makes it needless."""
+    if kind == "fmul" and _ZERO in (a, b):
+        return _ZERO
+    neutral = _ZERO if kind in ("fadd", "fsub") else _ONE
+    if b == neutral or (a == neutral and kind in ("fadd", "fmul")):
+        return a if b == neutral else b
+    return listing.value(f"{kind} contract nsz {ROW} {a}, {b}")
 
 
-def smaller(one: Any, other: Any) -> Any:
-    """In compiled code, the minimum in each lane; `other` if either is NaN."""
+class Lanes:
+    """A number, truth value or array of them, for each lane. It broadcasts as NumPy's arrays do."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, names: Any) -> None:
+        self.names = np.asarray(names, dtype=object)
+
+    def __getitem__(self, index: Any) -> Lanes:
+        return Lanes(self.names[index])
+
+    def __iter__(self) -> Iterator[Lanes]:
+        return map(Lanes, self.names)
+
+    def _operate(self, kind: str, other: Any, *, order: int = 1) -> Lanes:
+        return each(lambda a, b: _arithmetic(kind, a, b), *(self, other)[::order])
+
+    def _combine(self, instruction: str, other: Any) -> Lanes:
+        return emit(instruction + " {}, {}", self, other)
+
+    __add__ = __radd__ = partialmethod(_operate, "fadd")
+    __mul__ = __rmul__ = partialmethod(_operate, "fmul")
+    __sub__, __rsub__ = partialmethod(_operate, "fsub"), partialmethod(_operate, "fsub", order=-1)
+    __truediv__, __rtruediv__ = partialmethod(_operate, "fdiv"), partialmethod(_operate, "fdiv", order=-1)
+    __lt__, __le__ = partialmethod(_combine, f"fcmp olt {ROW}"), partialmethod(_combine, f"fcmp ole {ROW}")
+    __gt__, __ge__ = partialmethod(_combine, f"fcmp ogt {ROW}"), partialmethod(_combine, f"fcmp oge {ROW}")
+    __and__, __or__ = partialmethod(_combine, f"and {_MASK}"), partialmethod(_combine, f"or {_MASK}")
+    equals = partialmethod(_combine, f"fcmp oeq {ROW}")
+
+    def __invert__(self) -> Lanes:
+        return emit(f"xor {_MASK} {{}}, splat (i1 true)", self)
+
+    def __abs__(self) -> Lanes:
+        return call("fabs", self)
+
+    def __matmul__(self, other: Lanes) -> Lanes:
+        columns = self[..., None] if other.names.ndim == 2 else self
+        return lanes(sum(columns[:, k] * row for k, row in enumerate(other)))
+
+    def all(self) -> Lanes:
+        """Whether every entry along the first axis holds."""
+        return reduce(Lanes.__and__, self)
 
 
-def rough_root(row: Any) -> Any:
-    """In compiled code, `row**(-1/16)` to within 7%: a float's bits are nearly its logarithm."""
+def lanes(value: Any) -> Lanes:
+    """A number as the same in every lane, or a sequence as one array."""
+    if isinstance(value, Iterable) and not isinstance(value, Lanes):
+        return Lanes(np.array([lanes(entry).names.tolist() for entry in value], dtype=object))
+    return value if isinstance(value, Lanes) else Lanes(_constant(value))
 
 
-def _rough_root(builder: Any, row: Any) -> Any:
-    sixteenth = builder.lshr(builder.bitcast(row, _BITS), _BITS([4] * LANES))
-    return builder.bitcast(builder.sub(_BITS([_ONE + (_ONE >> 4)] * LANES), sixteenth), _FLOATS)
+def where(mask: Lanes, chosen: Any, other: Any) -> Lanes:
+    """`chosen` in the lanes of `mask`, and `other` in the rest."""
+    return emit(f"select {_MASK} {{}}, {ROW} {{}}, {ROW} {{}}", mask, chosen, other)
 
 
-def _absolute(builder: Any, row: Any) -> Any:
-    return builder.bitcast(builder.and_(builder.bitcast(row, _BITS), _BITS([2**63 - 1] * LANES)), _FLOATS)
+def larger(one: Any, other: Any) -> Lanes:
+    """The maximum; `other` if either is NaN."""
+    return where(lanes(one) > other, one, other)
 
 
-def _anywhere(builder: Any, mask: Any) -> Any:
-    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
+def smaller(one: Any, other: Any) -> Lanes:
+    """The minimum; `other` if either is NaN."""
+    return where(lanes(one) < other, one, other)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _operation(_function, _ROW, getattr(ir.IRBuilder, _instruction))
-for _function, _sign in {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.eq: "=="}.items():
-    _operation(_function, _MASK, lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b))
-_operation(operator.and_, _MASK, ir.IRBuilder.and_)
-_operation(operator.or_, _MASK, ir.IRBuilder.or_)
-_operation(operator.invert, _MASK, ir.IRBuilder.not_)
-_operation(where, _ROW, ir.IRBuilder.select)
-_operation(larger, _ROW, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_operation(smaller, _ROW, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-_operation(abs, _ROW, _absolute)
-_operation(rough_root, _ROW, _rough_root)
-_operation(anywhere, types.boolean, _anywhere)
+def call(name: str, *arguments: Any) -> Lanes:
+    """A function of C's mathematical library. All but three go lane by lane, which is far slower."""
+    rows = ", ".join(f"{ROW} {{}}" for _ in arguments)
+    if name in ("fabs", "sqrt", "floor"):
+        return emit(f"call {ROW} @llvm.{name}({rows})", *arguments)
+    letters = "ab"[: len(arguments)]
+    lines = [f"define {ROW} @each.{name}({rows.format('%a', '%b')}) {{", f"%r0 = freeze {ROW} poison"]
+    for i in range(LANES):
+        lines += [f"%{x}{i} = extractelement {ROW} %{x}, i32 {i}" for x in letters]
+        lines += [f"%y{i} = call double @{name}({', '.join(f'double %{x}{i}' for x in letters)})"]
+        lines += [f"%r{i + 1} = insertelement {ROW} %r{i}, double %y{i}, i32 {i}"]
+    lines += [f"ret {ROW} %r{LANES} }}", f"declare double @{name}({', '.join('double' for _ in letters)})"]
+    listing.head.add("\n".join(lines))
+    return emit(f"call {ROW} @each.{name}({rows})", *arguments)
 
 
-@intrinsic
-def rows_of(_: Any, array: Any) -> Any:
-    """An aligned array with `LANES` columns, as a pointer whose items are whole rows."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(
-            context.make_array(array)(context, builder, arguments[0]).data, _FLOATS.as_pointer()
-        )
-
-    return types.CPointer(_ROW)(array), emit
+def shifted(value: Lanes, places: int) -> Lanes:
+    """The float whose bits are those of `value` moved left, or right if `places` is negative."""
+    whole = emit(f"bitcast {ROW} {{}} to {_BITS}", value)
+    moved = emit(f"{'shl' if places > 0 else 'lshr'} {_BITS} {{}}, splat (i64 {abs(places)})", whole)
+    return emit(f"bitcast {_BITS} {{}} to {ROW}", moved)
 
 
-@intrinsic
-def call(_: Any, address: Any, rows: Any) -> Any:
-    """Call the compiled function at `address` with a pointer."""
+def bits(mask: Lanes) -> str:
+    return listing.value(f"bitcast {_MASK} {mask.names} to i{LANES}")
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [arguments[1].type])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 
-    return types.void(address, rows), emit
+@contextmanager
+def if_any(mask: Lanes) -> Iterator[None]:
+    """Skip a block, which may leave results only in the record, unless `mask` holds in some lane."""
+    label, needed = f"block{len(listing.lines)}", listing.value(f"icmp ne i{LANES} {bits(mask)}, 0")
+    listing.lines += [f"br i1 {needed}, label %{label}, label %{label}.out", f"{label}:"]
+    known = dict(listing.names)
+    yield
+    listing.lines += [f"br label %{label}.out", f"{label}.out:"]
+    listing.names = known
+
+
+def repeat(times: Lanes, body: Callable[..., Iterable[Lanes]], *state: Any) -> list[Lanes]:
+    """`state = body(*state)`, as many times as each lane asks for, and at least once."""
+    label, lines = f"loop{len(listing.lines)}", listing.lines
+    before = [lanes(part) for part in (times, *state)]
+    lines += [f"br label %{label}.in", f"{label}.in:", f"br label %{label}", f"{label}:"]
+    top = len(lines)
+    left, *now = [each(lambda _: listing.value("phi", shared=False), part) for part in before]
+    after = [left - 1, *(where(left > 0, new, old) for new, old in zip(body(*now), now, strict=True))]
+    pairs = (pair for a, b in zip(before, after, strict=True) for pair in np.broadcast(a.names, b.names))
+    for i, (first, later) in enumerate(pairs, top):
+        lines[i] += f" {ROW} [{first}, %{label}.in], [{later}, %{label}.again]"
+    again = listing.value(f"icmp ne i{LANES} {bits(left > 1)}, 0")
+    lines += [f"br i1 {again}, label %{label}.again, label %{label}.out"]
+    lines += [f"{label}.again:", f"br label %{label}", f"{label}.out:"]
+    return after[1:]

@@ -1,12 +1,16 @@
-"""How runs end. Every array has the runs along its last axis."""
+"""How runs end. A population is measured only by its own size. Arrays have the runs along their last axis."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..orbits.flow import Array
+
+if TYPE_CHECKING:
+    from .probe import Probe
 
 OUTCOMES = ("equilibrium", "oscillation", "unsettled", "failed")
 EQUILIBRIUM, OSCILLATION, UNSETTLED, FAILED = range(4)
@@ -16,7 +20,12 @@ LEGS = np.array([0.5, 0.75, 1.0])
 NEAR = 1e-4
 _REPEATS = 2e-3
 _CLEAR = 1e-4
-_NUDGE = 1e-6
+# Routh's test is sound, and quicker than LAPACK, up to this many populations.
+_FEW = 8
+# Forcing has ended if the rates are the same at these multiples of the run's length, and has gone through
+# its cycle if it has jumped or turned this often.
+_LATER = np.pi ** np.linspace(0.001, 6, 24)
+_TURNS = 8
 
 Mask = NDArray[np.bool_]
 
@@ -34,52 +43,45 @@ class Records(NamedTuple):
 
 
 def classify(
-    records: Records, growth: Callable[[Array], Array], t_end: float, gone: float
+    records: Records, probe: Probe, t_end: float, turns: NDArray[np.intp] | None = None
 ) -> tuple[NDArray[np.int8], Mask]:
-    """Each run's outcome, and the populations it has lost. `growth` maps logarithms to per-capita rates.
+    """Each run's outcome, and the populations it has lost.
 
-    A population whose logarithm ends below `gone` is dying out.
+    With forcing, `turns` counts how often that jumps or turns in the late part of each run.
     """
     final = records.last[-1]
     with np.errstate(all="ignore"):
-        small = final < np.maximum(records.high.max(axis=0), final.max(axis=0)) + np.log(NEAR)
-        resting, vanishing = _at_attractor(final, small, growth, t_end)
-        swinging, dying = _oscillating(records, small, final < gone)
+        small = final < records.high.max(axis=0) + np.log(NEAR)
+        falling = small & (final < records.last[-2] - 0.1)
+        resting, vanishing = _at_attractor(final, small, falling, probe, t_end)
+        swinging, dying = _oscillating(records, small)
+        if turns is not None:
+            rates = probe.growth(final)
+            same = [abs(probe.at(later * t_end).growth(final) - rates) * t_end < NEAR for later in _LATER]
+            resting &= (turns == 0) & np.all(same, axis=(0, 1))
+            before, swing = np.nan_to_num(records.high[1:] - records.low[1:])
+            unmoved = (turns >= _TURNS) & (dying | (swing < np.minimum(NEAR, before / 2 + 1e-8))).all(axis=0)
+            resting, vanishing = resting | unmoved, np.where(unmoved, dying, vanishing)
     outcome = np.where(resting, EQUILIBRIUM, np.where(swinging, OSCILLATION, UNSETTLED))
-    outcome[np.isnan(final).any(axis=0)] = FAILED
-    return outcome.astype(np.int8), np.where(resting, vanishing, swinging & dying)
+    return outcome.astype(np.int8), np.where(resting, vanishing, swinging & dying) | np.isneginf(final)
 
 
-def _at_attractor(
-    logs: Array, small: Mask, growth: Callable[[Array], Array], t_end: float
-) -> tuple[Mask, Mask]:
-    """Whether Newton's step to an equilibrium is tiny, and that equilibrium attracts."""
-    rates = growth(logs)
-    matrix = _relative_jacobian(logs, rates, growth, _NUDGE)
+def _at_attractor(logs: Array, small: Mask, falling: Mask, probe: Probe, t_end: float) -> tuple[Mask, Mask]:
+    """Whether Newton's step to an equilibrium is tiny and that equilibrium attracts, and who vanishes."""
+    rates, matrix = probe.growth(logs), probe.jacobian(logs)
     scale = abs(matrix).max(axis=(0, 1)) + 1e-300
-    stable, step, clear = _solve_clear_cases(matrix / scale, rates / scale)
+    resting, vanishing, clear = np.zeros(len(scale), bool), falling, np.zeros(len(scale), bool)
+    if len(logs) <= _FEW:
+        stable, step, clear = _solve_clear_cases(matrix / scale, rates / scale)
+        # For a population on its way to 0, the step is all of it.
+        vanishing = small & (abs(step - 1) < 0.05)
+        resting = stable & ((abs(step) < NEAR) | vanishing).all(axis=0)
     doubtful = ~clear & np.isfinite(scale) & ((abs(rates) < 10 * NEAR * scale) | small).all(axis=0)
     if doubtful.any():
-        # A central difference is fine enough to tell a zero eigenvalue from a slow one.
-        matrix = np.nan_to_num(matrix + _relative_jacobian(logs, rates, growth, -_NUDGE)) / (2 * scale)
-        slow = _solve_doubtful_cases(
-            matrix[..., doubtful], (rates / scale)[:, doubtful], scale[doubtful] * t_end
-        )
-        stable[doubtful], step[:, doubtful] = slow
-    # For a population on its way to 0, the step is all of it.
-    vanishing = small & (abs(step - 1) < 0.05)
-    return stable & ((abs(step) < NEAR) | vanishing).all(axis=0), vanishing
-
-
-def _relative_jacobian(logs: Array, rates: Array, growth: Callable[[Array], Array], nudge: float) -> Array:
-    """The Jacobian for disturbances relative to each population, which exists however small they are."""
-    matrix = np.empty((len(logs), *logs.shape))
-    for i in range(len(logs)):
-        moved = logs.copy()
-        moved[i] += nudge * np.sqrt(1 + abs(logs[i]))
-        matrix[:, i] = (growth(moved) - rates) / (moved[i] - logs[i])
-        matrix[i, i] += rates[i]
-    return matrix
+        vanishing = np.where(doubtful, falling & (rates * t_end < -0.4), vanishing)
+        sizes, probe = abs(matrix[..., doubtful]).max(axis=1), probe.among(doubtful)
+        resting[doubtful] = _rests_at_limit(probe, logs[:, doubtful], vanishing[:, doubtful], sizes)
+    return resting, vanishing
 
 
 def _solve_clear_cases(matrix: Array, rates: Array) -> tuple[Mask, Array, Mask]:
@@ -106,25 +108,43 @@ def _solve_clear_cases(matrix: Array, rates: Array) -> tuple[Mask, Array, Mask]:
     return np.min(column, axis=0) > _CLEAR, step, np.abs(column).min(axis=0) > _CLEAR
 
 
-def _solve_doubtful_cases(matrix: Array, rates: Array, duration: Array) -> tuple[Mask, Array]:
-    """Stability and Newton's step for stiff runs, and for those that stop on a family of equilibria."""
-    stack = matrix.transpose(2, 0, 1)
-    roots = np.linalg.eigvals(stack)
-    neutral = abs(roots) < 1e-7
-    step = (np.linalg.pinv(stack) @ rates.T[:, :, None])[:, :, 0].T
-    # Beside a family Newton's step is not unique: ask how far the present rates lead in another run.
-    drift = np.where(rates * duration < -1, 1.0, np.minimum(abs(rates) * duration, 0.5))
-    stable = np.where(neutral, -1.0, roots.real).max(axis=1) < -1e-7
-    return stable, np.where(neutral.any(axis=1), drift, step)
+def _rests_at_limit(probe: Probe, logs: Array, vanishing: Mask, sizes: Array) -> Mask:
+    """The verdict on stiff or large runs, and on those beside a family of equilibria.
+
+    It is reached where the `vanishing` populations have all but gone. Each equation is measured by its own
+    terms, so that a slow population does not pass for a constant one. `sizes` has the largest at `logs`.
+    """
+    limit = logs - 50.0 * vanishing
+    rates, rates_there = probe.growth(logs), probe.growth(limit)
+    # A central difference is fine enough to tell a zero eigenvalue from a slow one.
+    matrix = (probe.jacobian(limit, 1) + probe.jacobian(limit, -1)) / 2
+    matrix = np.where(vanishing[:, None] == vanishing, np.nan_to_num(matrix), 0)
+    # What the vanishing populations have yet to do to the others must be small.
+    pace = np.where(vanishing, -rates, np.inf).min(axis=0)
+    arrived = abs(rates - rates_there) <= np.where(vanishing, -0.05 * rates, NEAR * pace)
+    size = np.maximum(abs(matrix).max(axis=1), abs(rates_there))
+    weight = np.where(size > 1e-9 * sizes, 1 / size, 0)
+    stack = np.nan_to_num(matrix * weight[:, None]).transpose(2, 0, 1)
+    push = np.nan_to_num(np.where(vanishing, 0, rates_there * weight)).T
+    left, singular, right = np.linalg.svd(stack)
+    parts, neutral = np.einsum("rij,ri->rj", left, push), singular < 1e-7
+    step = abs(np.einsum("rji,rj->ri", right, np.where(neutral, 0, parts / singular))).max(axis=1)
+    # Along a family, as where a total is conserved, there must be no drift.
+    drift = np.where(neutral, abs(parts), 0).max(axis=1)
+    unsorted = np.linalg.eigvals((matrix * (weight > 0)[:, None]).transpose(2, 0, 1))
+    roots = np.take_along_axis(unsorted, np.argsort(-abs(unsorted)), axis=1)
+    stable = (neutral | (roots.real < -1e-7 * abs(roots))).all(axis=1)
+    return arrived.all(axis=0) & stable & (step < NEAR) & (drift < 1e-12 + 1e-7 * step)
 
 
-def _oscillating(records: Records, small: Mask, gone: Mask) -> tuple[Mask, Mask]:
+def _oscillating(records: Records, small: Mask) -> tuple[Mask, Mask]:
     """Whether the last two legs swing alike, apart from populations that are small and falling."""
     low, high = records.low[1:], records.high[1:]
     swing, shift = high - low, np.maximum(abs(low[1] - low[0]), abs(high[1] - high[0]))
-    repeats = shift <= _REPEATS * swing[1] + 1e-9
+    repeats = shift <= _REPEATS * swing[1] + 1e-8
     peaked = (records.peaks[1:] >= 2).all(axis=0) & (swing[1] > NEAR)
-    dying = gone | (small & ~repeats & (high[1] < high[0] - 0.25 * swing[1]) & (low[1] < low[0]))
+    dying = small & ~repeats & (high[1] < high[0] - 0.25 * swing[1]) & (low[1] < low[0])
+    dying |= np.isneginf(high[1])
     # In chaos the extremes never repeat, but the peaks keep going both up and down.
     irregular = peaked & (records.rises[1:] >= 1).all(axis=0) & (records.falls[1:] >= 1).all(axis=0)
     similar = (shift <= 0.5 * swing.max(axis=0)) & (swing[1] > 0.7 * swing[0])

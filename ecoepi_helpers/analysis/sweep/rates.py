@@ -1,56 +1,106 @@
-"""A model's rates as machine code that serves all lanes of the stepper at once.
+"""A model's formulas, evaluated in lanes.
 
-The library's `exp` cannot be vectorised. So, in logarithms, a population is split as `mantissa * exp(scale)`
-with the scale a whole multiple of log 2: the mantissa is a short polynomial, `exp(scale)` a shift of bits.
-Scales cancel as symbols, as they do in `simulate`, so ratios of populations never underflow.
+The library's `exp` takes one number at a time. So, in logarithms, a population is split as
+`mantissa * exp(scale)` with the scale a whole multiple of log 2: the mantissa is a short polynomial, and
+`exp(scale)` a shift of bits. Scales cancel as symbols, as in `simulate`, so ratios never underflow.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
-import numba
 import numpy as np
 import sympy as sp
-from numba import types
 from numpy.polynomial import Chebyshev, Polynomial
-from sympy.printing.pycode import PythonCodePrinter
 
-from ..orbits.flow import Flow
+from ...model.system import System
 from ..orbits.log_form import SCALE_OF_ZERO, LogForm, Scaled, without_cancellation
-from .lanes import LANES, MEMORY
-from .stepper import OPTIONS, RATE, TRIAL, block
+from .lanes import Lanes, call, lanes, larger, shifted, smaller, where
 
+_TIME = sp.Symbol("_t")
 _LN2 = math.log(2)
 _ROUNDER = 1.5 * 2**52
 # (exp(r) - 1)/r for |r| <= log(2)/2, highest power first. The error in exp(r) is below 1e-13.
 _SERIES = Chebyshev.interpolate(lambda r: np.sinh(r / 2) / (r / 2) * np.exp(r / 2), 9, [-_LN2 / 2, _LN2 / 2])
-_COEFFICIENTS = _SERIES.convert(kind=Polynomial).coef[::-1].copy()
-
-_helper = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+_COEFFICIENTS = _SERIES.convert(kind=Polynomial).coef[::-1].tolist()
 
 
-def source(flow: Flow, *, in_logs: bool) -> str:
-    """The text of the function `rates(w)` on a face. It holds none of the user's names."""
-    return flow.system.derived(flow.key(("sweep source", in_logs)), lambda: _write(flow, in_logs))
+@dataclass(frozen=True)
+class Rates:
+    """The rates of the live populations on a face, or of their logarithms, free of the user's names."""
+
+    formulas: tuple[sp.Expr, ...]
+    parameters: int
+    in_logs: bool = False
+
+    @classmethod
+    @lru_cache(maxsize=64)
+    def on_face(cls, system: System, live: tuple[int, ...], formulas: tuple[sp.Expr, ...]) -> Rates:
+        """From the rates of the `live` populations, in the system's symbols."""
+        names = {system.state_symbols[i]: sp.Symbol(f"_u{k}") for k, i in enumerate(live)}
+        names |= {p: sp.Symbol(f"_p{k}") for k, p in enumerate(system.parameter_symbols)}
+        safe = (formula.xreplace(names | {system.time_symbol: _TIME}) for formula in formulas)
+        return cls(tuple(map(without_cancellation, safe)), len(system.parameter_symbols))
+
+    @cached_property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        """The symbols of the populations."""
+        return sp.symbols(f"_u:{len(self.formulas)}")
+
+    @cached_property
+    def is_forced(self) -> bool:
+        """Whether the rates depend on time."""
+        return any(formula.has(_TIME) for formula in self.formulas)
+
+    @cached_property
+    def logarithmic(self) -> Rates:
+        """The same equations for the logarithms."""
+        return Rates(tuple(_per_capita(self.formulas, self.states)), self.parameters, in_logs=True)
+
+    def at(self, point: Lanes, values: Lanes, time: Any = 0.0) -> Values:
+        """The values of formulas at a point, given the parameter values and the time."""
+        known = Values(zip(sp.symbols(f"_p:{self.parameters}"), values, strict=True))
+        known[_TIME] = lanes(time)
+        for state, size in zip(self.states, point, strict=True):
+            known[_mantissa(state)], known[state] = _split(size) if self.in_logs else (size, size)
+        return known
+
+    def __call__(self, point: Lanes, values: Lanes, time: Any = 0.0) -> Lanes:
+        return self.at(point, values, time).of(self._nested)
+
+    @cached_property
+    def _nested(self) -> list[sp.Expr]:
+        return [_nested(formula) for formula in self.formulas]
 
 
-@lru_cache(maxsize=64)
-def compile_rates(text: str) -> Any:
-    """The compiled function. Its `address` is good for as long as the object is kept."""
-    names = {"math": math, **_RUNTIME}
-    exec(text, names)
-    return numba.cfunc(types.void(MEMORY), error_model="numpy", fastmath=OPTIONS["fastmath"])(names["rates"])
+def _nested(formula: sp.Expr) -> sp.Expr:
+    """A sum with its commonest factors taken outside brackets, as in Horner's rule, to save products."""
+    terms = [sp.Mul.make_args(term) for term in sp.Add.make_args(formula)]
+    counts = Counter(factor for term in terms for factor in term if _varies(factor))
+    if max(counts.values(), default=0) < 2:
+        return formula
+    common = max(counts, key=counts.__getitem__)
+    inside = sp.Add(*(sp.Mul(*(f for f in term if f != common)) for term in terms if common in term))
+    return common * _nested(inside) + _nested(
+        sp.Add(*(sp.Mul(*term) for term in terms if common not in term))
+    )
+
+
+def _mantissa(state: sp.Symbol) -> sp.Symbol:
+    return sp.Symbol(state.name.replace("u", "m"))
 
 
 class _SplitForm(LogForm):
     """The log form in which `_u0` stands for a whole scale, and `_m0` for the mantissa that goes with it."""
 
     def scaled(self, formula: sp.Expr) -> Scaled:
-        if formula in self.states:
-            return Scaled(sp.Symbol(formula.name.replace("u", "m")), formula)
-        return super().scaled(formula)
+        return Scaled(_mantissa(formula), formula) if formula in self.states else super().scaled(formula)
 
     def is_whole(self, scale: sp.Expr) -> bool:
         if scale.func.__name__ == "largest" or scale.is_Add:
@@ -61,32 +111,11 @@ class _SplitForm(LogForm):
         )
 
 
-def _write(flow: Flow, in_logs: bool) -> str:
-    system = flow.system
-    states = sp.symbols(f"_u:{len(flow.live)}")
-    constants = sp.symbols(f"_p:{len(system.parameter_names)}")
-    symbols = [*(system.state_symbols[i] for i in flow.live), *system.parameter_symbols]
-    safe = dict(zip(symbols, states + constants, strict=True))
-    formulas = [without_cancellation(flow.rates[i].xreplace(safe)) for i in flow.live]
-    if in_logs:
-        formulas = _per_capita(formulas, states)
-        lines = [f"_m{i}, _u{i} = split(w[{(block(i) + TRIAL) * LANES} + lane])" for i in range(len(states))]
-    else:
-        formulas = [formula.replace(sp.exp, sp.Function("exponential")) for formula in formulas]
-        lines = [f"_u{i} = w[{(block(i) + TRIAL) * LANES} + lane]" for i in range(len(states))]
-    shared, results = sp.cse(formulas, sp.numbered_symbols("_c"))
-    show = _Printer().doprint
-    lines += [f"{p} = w[{(block(len(states)) + i) * LANES} + lane]" for i, p in enumerate(constants)]
-    lines += [f"{name} = {show(formula)}" for name, formula in shared]
-    lines += [f"w[{(block(i) + RATE) * LANES} + lane] = {show(formula)}" for i, formula in enumerate(results)]
-    return "\n        ".join([f"def rates(w):\n    for lane in range({LANES}):", *lines])
-
-
-def _per_capita(rates: list[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Expr]:
+def _per_capita(rates: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Expr]:
     form = _SplitForm(states)
 
     def exponential(power: sp.Expr) -> sp.Expr:
-        return sp.Function("shift" if form.is_whole(power) else "exponential")(power)
+        return sp.Function("shift" if form.is_whole(power) else "exp")(power)
 
     return [
         sp.Add(*(form.scaled(term / state).value for term in sp.Add.make_args(rate))).replace(
@@ -96,76 +125,111 @@ def _per_capita(rates: list[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Ex
     ]
 
 
-class _Printer(PythonCodePrinter):
-    """Python in which every number is a float, and every power is cheap."""
+class Values(dict[sp.Basic, Lanes]):
+    """Each formula's value, from those of its symbols."""
 
-    def _print_Rational(self, number: sp.Rational) -> str:
-        return repr(float(number))
+    def of(self, formulas: Sequence[Any]) -> Lanes:
+        """The values of a list of formulas, or of a list of lists, as one array."""
+        return lanes(self.of(entry) if isinstance(entry, list) else self[entry] for entry in formulas)
 
-    _print_Integer = _print_Half = _print_Zero = _print_Rational
+    def __missing__(self, formula: sp.Basic) -> Lanes:
+        self[formula] = value = self._evaluate(formula)
+        return value
 
-    def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
-        if not power.exp.is_Integer:
-            return f"real_power({self._print(power.base)}, {self._print(power.exp)})"
-        product = "*".join([f"({self._print(power.base)})"] * abs(int(power.exp)))
-        return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
+    def _evaluate(self, formula: sp.Basic) -> Lanes:
+        if formula in (sp.true, sp.false):
+            return lanes(float(bool(formula))) > 0
+        if formula.is_Atom:
+            return lanes(float(formula) if formula.is_extended_real else math.nan)
+        if formula.is_Piecewise:
+            pieces = [(self[holds], self[value]) for value, holds in reversed(formula.args)]
+            return reduce(lambda other, piece: where(piece[0], piece[1], other), pieces, lanes(math.nan))
+        if formula.is_Pow:
+            return power(self[formula.base], formula.exp, self[formula.exp])
+        arguments = formula.args
+        if formula.is_Add or formula.is_Mul:
+            # What holds only parameters comes first, and is then the same line in every stage of a step.
+            arguments = sorted(arguments, key=_varies)
+        return function(formula)(*(self[argument] for argument in arguments))
 
-    def _print_Function(self, call: sp.Function) -> str:
-        name, arguments = call.func.__name__, ", ".join(map(self._print, call.args))
-        if name.endswith("_ratio"):
-            return f"ratio(math.{name.removesuffix('_ratio')}({arguments}), {arguments})"
-        return f"chosen(({arguments}))" if name == "chosen" else f"{name}({arguments})"
+
+def _varies(formula: sp.Expr) -> bool:
+    return any(not symbol.name.startswith("_p") for symbol in formula.free_symbols)
 
 
-@_helper
-def _split(log: float) -> tuple[float, float]:
+def power(base: Lanes, exponent: sp.Expr, value: Lanes) -> Lanes:
+    """`base` to the `exponent`, whose value is `value`."""
+    if not (2 * exponent).is_Integer:
+        return call("pow", base, value)
+    product = lanes(math.prod([base] * int(abs(exponent))))
+    product = product if exponent.is_Integer else product * call("sqrt", base)
+    return product if exponent > 0 else 1 / product
+
+
+def function(formula: sp.Basic) -> Callable[..., Any]:
+    """The outermost operation of a formula."""
+    name = formula.func.__name__
+    if name.endswith("_ratio"):
+        return lambda x: where(abs(x) < 1e-100, 1, call(name.removesuffix("_ratio"), x) / x)
+    return _FUNCTIONS.get(name, lambda x: call(name, x))
+
+
+def _split(log: Lanes) -> tuple[Lanes, Lanes]:
     scale = ((log * (1 / _LN2) + _ROUNDER) - _ROUNDER) * _LN2
-    rest, series = log - scale, _COEFFICIENTS[0]
-    for i in range(1, len(_COEFFICIENTS)):
-        series = series * rest + _COEFFICIENTS[i]
-    return 1 + series * rest, scale
+    rest = log - scale
+    return 1 + rest * reduce(lambda total, term: total * rest + term, _COEFFICIENTS), scale
 
 
-@_helper
-def _shift(scale: float) -> float:
-    """`exp(scale)` for a whole scale, kept from overflow and from slow subnormal products."""
-    scale = scale if scale > -500 * _LN2 else -500 * _LN2
-    scale = scale if scale < 1000 * _LN2 else 1000 * _LN2
-    bits = np.float64(scale * (1 / _LN2) + (_ROUNDER + 1023)).view(np.int64)
-    return np.int64(bits << 52).view(np.float64)
+def _shift(scale: Lanes) -> Lanes:
+    """`exp(scale)` for a whole scale. The lowest exponent stands for 0, the highest for infinity."""
+    return shifted(smaller(larger(scale * (1 / _LN2), -1023), 1024) + (_ROUNDER + 1023), 52)
 
 
-@_helper
-def _exponential(power: float) -> float:
-    mantissa, scale = _split(-400.0 if power < -400 else power)
-    return mantissa * _shift(scale) if not power > 690 else math.inf
+def exponential(power: Lanes) -> Lanes:
+    """`exp` in every lane at once."""
+    mantissa, scale = _split(smaller(800, larger(-800, power)))
+    return mantissa * _shift(scale)
 
 
-@_helper
-def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if abs(bottom) > 1e-100 else 1.0
+def _chosen(entry: Lanes, side: Lanes, *flat: Lanes) -> Lanes:
+    """The mantissa (entry 0) or scale (entry 1) of the largest (side 1) or smallest (side -1) number."""
+
+    def better(one: Lanes, other: Lanes) -> Lanes:
+        ratio = exponential(smaller(600, larger(-600, one[1] - other[1])))
+        return where(side * (one[0] * ratio - other[0]) >= 0, one, other)
+
+    pairs = zip(flat[::2], flat[1::2], strict=True)
+    best = reduce(
+        better, (lanes([size, where(size.equals(0), SCALE_OF_ZERO, scale)]) for size, scale in pairs)
+    )
+    return where(entry > 0, best[1], best[0])
 
 
-@_helper
-def _chosen(arguments: Sequence[float]) -> float:
-    """The mantissa (first argument 0) or scale (1) of the largest (second 1) or smallest (-1) number."""
-    best, rank = 2, (-math.inf, 0.0)
-    for i in range(2, len(arguments), 2):
-        sign = arguments[1] * np.sign(arguments[i])
-        candidate = (sign, sign * (math.log(abs(arguments[i])) + arguments[i + 1]) if sign else 0.0)
-        if candidate > rank:
-            best, rank = i, candidate
-    if arguments[0] == 0:
-        return arguments[best]
-    return arguments[best + 1] if arguments[best] else SCALE_OF_ZERO
+def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: reduce(operation, arguments)
 
 
-_RUNTIME = {
-    "split": _split,
+_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
+    "Add": _folded(operator.add),
+    "Mul": _folded(operator.mul),
+    "And": _folded(operator.and_),
+    "Or": _folded(operator.or_),
+    "Not": operator.invert,
+    "ITE": lambda test, one, other: (test & one) | (~test & other),
+    "StrictLessThan": operator.lt,
+    "LessThan": operator.le,
+    "StrictGreaterThan": operator.gt,
+    "GreaterThan": operator.ge,
+    "Equality": lambda one, other: one.equals(other),
+    "Unequality": lambda one, other: ~one.equals(other),
+    "Min": _folded(smaller),
+    "Max": _folded(larger),
+    "largest": _folded(larger),
+    "Heaviside": lambda x, middle: where(x > 0, 1, where(x < 0, 0, middle)),
+    "Abs": abs,
+    "Magnitude": abs,
+    "exp": exponential,
     "shift": _shift,
-    "exponential": _exponential,
-    "ratio": _ratio,
     "chosen": _chosen,
-    "largest": max,
-    "real_power": math.pow,
+    "real_power": lambda base, exponent: call("pow", base, exponent),
 }
