@@ -122,6 +122,9 @@ class _Words:
             if block.rows > MAX_BLOCK or block.has(sp.nan):
                 return sp.true
             names, tests = _hurwitz(block)
+            if word == "stable" and not wanted:
+                # Liénard and Chipart: the other tests make every second coefficient positive.
+                del tests[2 - block.rows % 2 : block.rows : 2]
             # Up to three states, there is no growth exactly where no test is negative.
             border = "<" if block.rows <= 3 else "<="
             relation = {"stable": ("<=", ">"), "unstable": (">=", border)}[word][wanted]
@@ -165,7 +168,8 @@ class _Words:
     def _few_roots(self, most: int) -> sp.Basic:
         """What follows if there are at most so many positive roots."""
         first, last = self.coefficients[0], self.coefficients[-1]
-        facts = [compare(first * last, ">=")] * (most == 0)
+        same_sign = sp.Or(*(compare(first, side) & compare(last, side) for side in (">=", "<=")))
+        facts = [same_sign] * (most == 0)
         if self.witnesses and 2 <= (degree := len(self.coefficients) - 1) <= 3 and most < degree:
             # If all roots are real, Descartes' rule is exact.
             names = sp.symbols(f"c:{degree + 1}", cls=sp.Dummy)

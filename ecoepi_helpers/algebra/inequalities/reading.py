@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -37,10 +38,8 @@ class Reader:
         one = self.ring.context.constant(1)
         leaves = {u: (self.ring.variables[i] * signs.get(i, 1), one) for i, u in enumerate(self.unknowns)}
 
-        def convert(tree: Tree) -> Formula:
-            if isinstance(tree[0], bool):
-                return join(tree[0], map(convert, tree[1]))
-            accepted, formula = tree
+        @cache
+        def compared(accepted: Signs, formula: sp.Expr) -> Formula:
             try:
                 top, bottom = to_flint(formula, one, leaves.__getitem__, self.ring.times)
                 defined = self.ring.has_sign(NONZERO, bottom) if 0 in accepted else TRUE
@@ -50,6 +49,9 @@ class Reader:
             except TooHardError:
                 # To leave a comparison out only makes a proof harder.
                 return TRUE
+
+        def convert(tree: Tree) -> Formula:
+            return join(tree[0], map(convert, tree[1])) if isinstance(tree[0], bool) else compared(*tree)
 
         return convert(self.tree)
 
