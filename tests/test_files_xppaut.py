@@ -69,6 +69,10 @@ def test_arrays_are_written_out():
     assert [str(rate) for rate in scenario.model.equations.values()] == ["2*x0", "4*x1", "x1", "x2"]
 
 
+def test_a_function_of_the_file_hides_none_of_xppauts():
+    assert loaded("floor(s)=s+10\n% a comment\nx'=floor(1)+flr(2.5)", "ode").model.equations["x"] == 13
+
+
 def test_time_is_counted_from_t0():
     assert loaded("x'=2*t\n@ t0=5,total=1", "ode").run.final["x"] == pytest.approx(11)
 

@@ -25,14 +25,29 @@ def bracketed(formula: str) -> str:
     return formula if re.fullmatch(r"[\w.]+", formula) else f"({formula})"
 
 
-def reach(formulas: Iterable[str], links: Mapping[str, Iterable[str]]) -> set[str]:
-    """The names in `formulas`, and all that `links` leads to from them."""
+def links(draft: Draft) -> dict[str, list[str]]:
+    """For each parameter, definition and function, the names in its formula."""
+    entries = (draft["parameters"] | draft["definitions"]).items()
+    return {head.partition("(")[0]: WORD.findall(text) for head, text in entries}
+
+
+def users(draft: Draft) -> dict[str, list[str]]:
+    """`links`, the other way round."""
+    found = defaultdict(list)
+    for name, parts in links(draft).items():
+        for part in parts:
+            found[part].append(name)
+    return found
+
+
+def reach(formulas: Iterable[str], steps: Mapping[str, Iterable[str]]) -> set[str]:
+    """The names in `formulas`, and all that `steps` lead to from them."""
     found: set[str] = set()
     waiting = [name for formula in formulas for name in WORD.findall(formula)]
     while waiting:
         if (name := waiting.pop()) not in found:
             found.add(name)
-            waiting += links.get(name, ())
+            waiting += steps.get(name, ())
     return found
 
 
@@ -87,9 +102,8 @@ def rename(draft: Draft, changes: Mapping[str, str]) -> None:
 
 def drop_outputs(draft: Draft, faults: Mapping[str, InputError]) -> None:
     """Leave out, with a note, what cannot be used and no rate or start needs. `faults` has known cases."""
-    entries = (draft["parameters"] | draft["definitions"]).items()
-    links = {head.partition("(")[0]: WORD.findall(text) for head, text in entries}
-    needed = reach([text for key in ("equations", "start") for text in draft[key].values()], links)
+    uses = links(draft)
+    needed = reach([text for key in ("equations", "start") for text in draft[key].values()], uses)
 
     def drop(spare: list[str], reason: InputError) -> None:
         for key in draft.values.keys() & {"parameters", "definitions", "labels"}:
@@ -101,14 +115,10 @@ def drop_outputs(draft: Draft, faults: Mapping[str, InputError]) -> None:
         if name in needed:
             raise faults[name]
     if faults:
-        users = defaultdict(list)
-        for name, parts in links.items():
-            for part in parts:
-                users[part].append(name)
-        drop(sorted(reach(faults, users)), next(iter(faults.values())))
+        drop(sorted(reach(faults, users(draft))), next(iter(faults.values())))
     try:
         draft.scenario()
     except InputError as error:
-        if links.keys() <= needed:
+        if uses.keys() <= needed:
             raise
-        drop([name for name in links if name not in needed], error)
+        drop([name for name in uses if name not in needed], error)

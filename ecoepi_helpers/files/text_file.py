@@ -45,8 +45,10 @@ def read(text: str, draft: Draft) -> None:
                 _read_statement(line, place, draft)
     if "t_end" in draft["parameters"]:
         draft.values.setdefault("t_end", draft["parameters"]["t_end"])
-    _drop_times(draft)
     _insert_starts(draft)
+    _drop_times(draft)
+    if draft.values.get("time") == "t":
+        del draft.values["time"]
 
 
 def read_setting(line: str, place: int, draft: Draft) -> None:
@@ -164,31 +166,36 @@ def _read_statement(line: str, place: int, draft: Draft) -> None:
 
 
 def _drop_times(draft: Draft) -> None:
-    """Write x for x(t), where x is a state or is defined as x(t) and used at no other time."""
-    time = draft.values.pop("time", "t")
-    if time != "t":
-        draft.values["time"] = time
-    use = re.compile(rf"({names.WORD.pattern}) *\( *{re.escape(time)}(?!\w) *(\)|[-–+]?)")
-    entries = [(key, name) for key in (*QUANTITIES, "new_infections") for name in draft[key]]
-    states = set(map(plain, draft["equations"]))
-    timed = {name.partition("(")[0] for name in draft["definitions"] if name.endswith(f"({time})")}
-    for key, name in entries:
-        timed -= set(re.findall(rf"({names.WORD.pattern}) *\((?! *{re.escape(time)} *\))", draft[key][name]))
-    for key, name in entries:
-        for match in use.finditer(draft[key][name]):
-            if plain(match[1]) in states and match[2] not in ("", ")"):
-                raise draft.fault(
-                    draft.lines[key, name.partition("(")[0]], unsupported(f"A delay in {match[1]}")
-                )
-    states |= set(map(plain, timed))
+    """Write x for x(t), where x is a state or a named quantity. At any other time it would be a delay."""
+    time = draft.values.get("time", "t")
+    use = re.compile(rf"({names.WORD.pattern}) *\(( *{re.escape(time)}(?!\w) *[-–+)]?)?")
+    entries = [(key, head) for key in (*QUANTITIES, "new_infections") for head in draft[key]]
+    timed = {head.partition("(")[0] for head in draft["definitions"] if head.endswith(f"({time})")}
+    links, users = names.links(draft), names.users(draft)
+    spelt = set(map(plain, draft["equations"]))
+    states = {*draft["equations"], *(name for name in users if plain(name) in spelt)}
+    # A formula of time alone, such as b(t) = 1 + cos(t), can stay a function and be asked for b(t - 1).
+    clocks = [name for name in users.get(time, ()) if name in draft["parameters"]]
+    moving = names.reach([*states, *clocks], users)
+    moving -= {head.partition("(")[0] for head in draft["definitions"] if time not in NAME.findall(head)}
+    shifted = []
+    for key, head in entries:
+        for name, argument in use.findall(draft[key][head]):
+            if (
+                name in moving
+                and argument[-1:] != ")"
+                and (name in timed or argument[-1:] in ("-", "–", "+"))
+            ):
+                raise draft.fault(draft.lines[key, head.partition("(")[0]], unsupported(f"A delay in {name}"))
+            if name in links and argument[-1:] != ")":
+                shifted.append(name)
+    bare = (moving | timed) - (timed & names.reach(shifted, links))
 
     def shortened(text: str) -> str:
-        return use.sub(
-            lambda match: match[1] if plain(match[1]) in states and match[2] == ")" else match[0], text
-        )
+        return use.sub(lambda call: call[1] if call[1] in bare and call[0][-1] == ")" else call[0], text)
 
     for key in {key for key, _ in entries}:
-        draft.values[key] = {shortened(name): shortened(text) for name, text in draft[key].items()}
+        draft.values[key] = {shortened(head): shortened(text) for head, text in draft[key].items()}
 
 
 def _insert_starts(draft: Draft) -> None:

@@ -108,7 +108,7 @@ def _pairs(text: str) -> Iterator[tuple[str, str]]:
     """The entries of `a=1, b=2 c=3`. A name alone has the value 0."""
     for entry in "=".join(part.strip() for part in text.split("=")).replace(",", " ").split():
         name, sign, value = entry.partition("=")
-        yield name, value if sign else "0"
+        yield name, value.rstrip(";") if sign else "0"
 
 
 class _Reader:
@@ -124,13 +124,15 @@ class _Reader:
 
     def read_statement(self, line: str, place: int) -> bool:
         """Take one statement. False at the end of the model."""
+        if line.startswith("%"):
+            return True
         if line.startswith("@"):
             for name, value in _pairs(line[1:]):
                 self._read_option(name.lower(), value, place)
             return True
         if command := re.fullmatch(r"([a-zA-Z]+)(?: +([^ ='(/].*))?", line):
             word = command[1].lower()
-            if word in ("d", "done") or (word[0] == "d" and "=" not in line):
+            if word[0] == "d" and "=" not in line:
                 return False
             self._read_command(word, command[2] or "", place)
             return True
@@ -188,7 +190,9 @@ class _Reader:
             return
         if name.lower() in ("t", "pi"):
             raise InputError(f"XPPAUT reserves the name {name}, in either case. Choose another.")
-        name = self.spellings.setdefault(name.lower(), name)
+        # A function of the file's must not hide one into which another is translated.
+        is_taken = bracket and name in FUNCTIONS.values()
+        name = self.spellings.setdefault(name.lower(), f"{name}_" if is_taken else name)
         self.draft.add(key, name + bracket + arguments.replace(",", ", "), term(formula).text, place)
 
     def translate(self) -> dict[str, InputError]:
@@ -231,7 +235,9 @@ class _Reader:
         translation = Translation(
             formula,
             lambda name: local.get(name.lower()) or Term(spelled(name)),
-            lambda name: FUNCTIONS.get(name.lower()) or spelled(name, "function"),
+            lambda name: (
+                self.spellings.get(name.lower()) or FUNCTIONS.get(name.lower()) or spelled(name, "function")
+            ),
         )
         if translation.is_surprising:
             self.draft.notes.append(

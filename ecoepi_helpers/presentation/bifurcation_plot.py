@@ -128,7 +128,8 @@ def _draw(ax: Axes, diagram: Diagram, name: str, cycles: list[tuple[float, Cycle
         drawn: list[tuple[np.ndarray, np.ndarray]] = []
         for branch in (branch for branch in diagram.branches if branch.stability == stability):
             x, y = branch.values, branch[name]
-            heights.append(float(min(y.max(), 3 * np.median(y))))
+            usual = np.median(np.interp(np.linspace(x[0], x[-1], 101), x, y))
+            heights.append(float(min(y.max(), 3 * usual)))
             # Dashed lines on top of one another would look solid.
             hidden = [(a[0] <= x) & (x <= a[-1]) for a, b in drawn if not np.ptp(y) and (b == y[0]).all()]
             covered = np.any(hidden, axis=0) if hidden else np.zeros(len(x), bool)
