@@ -199,6 +199,20 @@ def test_no_pulse_is_stepped_over_whatever_its_date(pulse, dose, compiled_only):
     assert grid["y"].values == pytest.approx(dose, rel=1e-6)
 
 
+@pytest.mark.parametrize("window", ["c > 50 and c < 50.01", "abs(c - 50) < 0.005", "floor(c*100) == 5000"])
+def test_no_window_of_a_population_is_stepped_over(window, compiled_only):
+    # The second run is made in logarithms.
+    grid = eco.sweep(eco.Model({"c": "1", "x": f"-if({window}, 100, 0)*x"}), {}, (1, [1, 1e-99]), 60)
+    assert grid["x"].values == pytest.approx(grid["x_start"].values / math.e, rel=1e-6, abs=0)
+
+
+def test_extremes_between_steps_are_right():
+    # In Lotka and Volterra's model y is at its peak whenever x is 1.
+    peaks = [1.00001, 1.1, 3]
+    grid = eco.sweep(eco.Model({"x": "x*(1 - y)", "y": "y*(x - 1)"}), {}, (1, peaks), 20)
+    assert grid["y_max"].values == pytest.approx(peaks, rel=1e-6)
+
+
 def test_outcomes_of_forced_models():
     seasonal = eco.Model(
         {"S": "(1 - S)/5 - new", "I": "new - I"}, {"b": 1, "new": "b*(1 + cos(2*pi*t)/5)*S*I"}
@@ -265,7 +279,7 @@ def staged_seir(stages):
     return eco.Model({"S": "(1 - S)/20 - b*S*I", **equations, "I": f"{flows[-1]} - I"}, {"b": 1})
 
 
-@pytest.mark.parametrize("stages", [10])
+@pytest.mark.parametrize("stages", [10, 50])
 def test_a_long_chain_of_stages_reaches_its_equilibrium(stages):
     grid = eco.sweep(staged_seir(stages), {"b": [0.5, 4]}, [0.99, *[0] * stages, 0.01], 600)
     assert grid["S"].values == pytest.approx([1, (1 + 1 / (20 * stages)) ** stages / 4], rel=1e-6)

@@ -1,6 +1,7 @@
 """Follow one batch of runs: by the compiled stepper, and by `simulate`'s solver where that gives up."""
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..orbits.integration import LARGEST_LOG, integrate, to_logs, to_populations
 from . import outcome, stepper
 from .outcome import LEGS, Mask, Records
 from .probe import Probe
-from .rates import Rates
+from .rates import Rates, on_face
 from .runs import Indices, Runs, Stops
 
 _SAMPLES_A_LEG = 10_000
@@ -69,7 +70,7 @@ def _faces(model: Model, starts: Array, values: Array) -> dict[tuple[tuple[int, 
         formulas = [system.rates[i].xreplace(absent) for i in live]
         if flow and _undefined(formulas):
             formulas = [flow.rates[i] for i in live]
-        key = live, None if _undefined(formulas) else Rates.on_face(system, live, tuple(formulas))
+        key = live, None if _undefined(formulas) else on_face(system, live, tuple(formulas))
         faces[key] = np.append(faces.get(key, runs[:0]), runs)
     return faces
 
@@ -91,11 +92,18 @@ def _stops(model: Model, values: Array, t_end: float) -> tuple[Stops, Indices]:
     """Each run's stops, and how many of them are in its late part."""
     first, late = np.zeros((2, values.shape[1]), np.intp)
     times: list[float] = []
-    for runs in _kinds(values[[model.system.parameter_index(name) for name in forcing.parameters(model)]]):
-        own = forcing.stops(model.at(values[:, runs[0]].tolist()), t_end)
+    names = forcing.parameters(model)
+    dates = values[[model.system.parameter_index(name) for name in names]]
+    for runs in _kinds(dates):
+        own = _stops_at(model, t_end, *zip(names, dates[:, runs[0]].tolist(), strict=True))
         first[runs], late[runs] = len(times), np.sum(own > LEGS[0] * t_end)
         times += [*own.tolist(), np.inf]
     return Stops(np.array(times), first), late
+
+
+@lru_cache(maxsize=512)
+def _stops_at(model: Model, t_end: float, *changes: tuple[str, float]) -> Array:
+    return forcing.stops(model.at(dict(changes)), t_end)
 
 
 def _on_face(

@@ -5,12 +5,16 @@ Nothing is kept on disk, so nothing can go stale: a small model compiles in a fr
 
 import ctypes
 from collections.abc import Callable
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from ...model.arithmetic import SYMPY_LOCK
 from .lanes import FEATURES, LANES, ROW, Lanes, bits, each, emit, lanes, listing
+
+Result = TypeVar("Result")
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
@@ -72,6 +76,18 @@ end:
 }}"""
 
 
+def once(build: Callable[..., Result]) -> Callable[..., Result]:
+    """Keep a function's latest results. A thread waits for another's result rather than build it again."""
+    cached = lru_cache(maxsize=64)(build)
+
+    @wraps(build)
+    def locked(*arguments: Any) -> Result:
+        with SYMPY_LOCK:
+            return cached(*arguments)
+
+    return locked
+
+
 def layout(*numbers: str, **arrays: int) -> np.dtype:
     """A record of floats, with single `numbers` and with `arrays` of given lengths."""
     return np.dtype([(name, float) for name in numbers] + [(name, float, (n,)) for name, n in arrays.items()])
@@ -100,7 +116,7 @@ class Kernel:
 
     def __init__(self, body: Callable[[Record], Lanes | None], layout: np.dtype) -> None:
         self.layout = layout
-        with listing.lock:
+        with SYMPY_LOCK:
             listing.head, listing.lines, listing.names = set(), [], {}
             done = body(Record(layout))
             result = "-1" if done is None else bits(done)

@@ -7,7 +7,6 @@ LLVM's assembly to the `listing`. `Kernel` then turns that into machine code.
 from __future__ import annotations
 
 import struct
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partialmethod, reduce
@@ -25,7 +24,6 @@ ROW, _MASK, _BITS = (f"<{LANES} x {kind}>" for kind in ("double", "i1", "i64"))
 class _Listing:
     """The assembly of the function being traced. A line that is asked for twice is written once."""
 
-    lock = threading.RLock()
     head: set[str]
     lines: list[str]
     names: dict[str, str]

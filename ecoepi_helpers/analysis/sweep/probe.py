@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..orbits.flow import Array
 from ..orbits.integration import to_populations
-from .kernel import Kernel, Record, layout
+from .kernel import Kernel, Record, layout, once
 from .rates import Rates
 
 _NUDGE = 1e-6
@@ -57,7 +55,7 @@ class Probe:
         return matrix
 
 
-@lru_cache(maxsize=64)
+@once
 def _compiled(rates: Rates) -> Kernel:
     def evaluate(run: Record) -> None:
         run["point"] = rates(run["point"], run["values"], run["time"])

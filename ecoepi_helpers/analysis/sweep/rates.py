@@ -12,7 +12,7 @@ import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,14 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from ...model.system import System
 from ..orbits.log_form import SCALE_OF_ZERO, LogForm, Scaled, without_cancellation
+from .kernel import once
 from .lanes import Lanes, call, lanes, larger, shifted, smaller, where
 
 _TIME = sp.Symbol("_t")
 _LN2 = math.log(2)
 _ROUNDER = 1.5 * 2**52
-# (exp(r) - 1)/r for |r| <= log(2)/2, highest power first. The error in exp(r) is below 1e-13.
-_SERIES = Chebyshev.interpolate(lambda r: np.sinh(r / 2) / (r / 2) * np.exp(r / 2), 9, [-_LN2 / 2, _LN2 / 2])
+# (exp(r) - 1)/r for |r| <= log(2)/2, highest power first. The error in exp(r) is about 2e-12.
+_SERIES = Chebyshev.interpolate(lambda r: np.sinh(r / 2) / (r / 2) * np.exp(r / 2), 7, [-_LN2 / 2, _LN2 / 2])
 _COEFFICIENTS = _SERIES.convert(kind=Polynomial).coef[::-1].tolist()
 
 
@@ -36,17 +37,10 @@ class Rates:
     """The rates of the live populations on a face, or of their logarithms, free of the user's names."""
 
     formulas: tuple[sp.Expr, ...]
+    # Formulas that are constant except where the populations set off a jump.
+    switches: tuple[sp.Expr, ...]
     parameters: int
     in_logs: bool = False
-
-    @classmethod
-    @lru_cache(maxsize=64)
-    def on_face(cls, system: System, live: tuple[int, ...], formulas: tuple[sp.Expr, ...]) -> Rates:
-        """From the rates of the `live` populations, in the system's symbols."""
-        names = {system.state_symbols[i]: sp.Symbol(f"_u{k}") for k, i in enumerate(live)}
-        names |= {p: sp.Symbol(f"_p{k}") for k, p in enumerate(system.parameter_symbols)}
-        safe = (formula.xreplace(names | {system.time_symbol: _TIME}) for formula in formulas)
-        return cls(tuple(map(without_cancellation, safe)), len(system.parameter_symbols))
 
     @cached_property
     def states(self) -> tuple[sp.Symbol, ...]:
@@ -59,9 +53,9 @@ class Rates:
         return any(formula.has(_TIME) for formula in self.formulas)
 
     @cached_property
-    def logarithmic(self) -> Rates:
-        """The same equations for the logarithms."""
-        return Rates(tuple(_per_capita(self.formulas, self.states)), self.parameters, in_logs=True)
+    def operations(self) -> int:
+        """About how many operations the formulas take."""
+        return sum(len(part.args) - 1 for part in sp.Tuple(*self.formulas).atoms(sp.Basic) if part.args)
 
     def at(self, point: Lanes, values: Lanes, time: Any = 0.0) -> Values:
         """The values of formulas at a point, given the parameter values and the time."""
@@ -77,6 +71,38 @@ class Rates:
     @cached_property
     def _nested(self) -> list[sp.Expr]:
         return [_nested(formula) for formula in self.formulas]
+
+
+@once
+def on_face(system: System, live: tuple[int, ...], formulas: tuple[sp.Expr, ...]) -> Rates:
+    """`Rates` from the rates of the `live` populations in the system's symbols."""
+    states = sp.symbols(f"_u:{len(live)}")
+    names = {system.state_symbols[i]: state for i, state in zip(live, states, strict=True)}
+    names |= {p: sp.Symbol(f"_p{k}") for k, p in enumerate(system.parameter_symbols)}
+    safe = sp.Tuple(
+        *(without_cancellation(f.xreplace(names | {system.time_symbol: _TIME})) for f in formulas)
+    )
+    tests = safe.atoms(sp.Rel)
+    # A narrow window may be written with abs or a square, whose inside changes sign within it.
+    for part in sp.Tuple(*tests).atoms(sp.Min, sp.Max, sp.Pow):
+        tests.add(sp.Gt(part.args[0], 0 if part.is_Pow else part.args[1], evaluate=False))
+    switches = {sp.Piecewise((1, test), (0, True)) for test in tests} | safe.atoms(sp.floor)
+    varying = sp.ordered(switch for switch in switches if switch.has(*states))
+    return Rates(safe.args, tuple(varying), len(system.parameter_symbols))
+
+
+@once
+def logarithmic(rates: Rates) -> Rates:
+    """The same equations for the logarithms."""
+    form = _SplitForm(rates.states)
+
+    def converted(formula: sp.Expr) -> sp.Expr:
+        total = sp.Add(*(form.scaled(term).value for term in sp.Add.make_args(formula)))
+        return total.replace(sp.exp, lambda u: sp.Function("shift" if form.is_whole(u) else "exp")(u))
+
+    pairs = zip(rates.formulas, rates.states, strict=True)
+    growth = (converted(sp.Add(*(term / x for term in sp.Add.make_args(rate)))) for rate, x in pairs)
+    return Rates(tuple(growth), tuple(map(converted, rates.switches)), rates.parameters, in_logs=True)
 
 
 def _nested(formula: sp.Expr) -> sp.Expr:
@@ -109,20 +135,6 @@ class _SplitForm(LogForm):
         return (
             scale == 0 or scale in self.states or (factor != 1 and factor.is_Integer and self.is_whole(rest))
         )
-
-
-def _per_capita(rates: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    form = _SplitForm(states)
-
-    def exponential(power: sp.Expr) -> sp.Expr:
-        return sp.Function("shift" if form.is_whole(power) else "exp")(power)
-
-    return [
-        sp.Add(*(form.scaled(term / state).value for term in sp.Add.make_args(rate))).replace(
-            sp.exp, exponential
-        )
-        for rate, state in zip(rates, states, strict=True)
-    ]
 
 
 class Values(dict[sp.Basic, Lanes]):
@@ -171,7 +183,7 @@ def function(formula: sp.Basic) -> Callable[..., Any]:
     name = formula.func.__name__
     if name.endswith("_ratio"):
         return lambda x: where(abs(x) < 1e-100, 1, call(name.removesuffix("_ratio"), x) / x)
-    return _FUNCTIONS.get(name, lambda x: call(name, x))
+    return partial(call, name) if name in _LIBRARY else _FUNCTIONS.get(name, lambda *_: lanes(math.nan))
 
 
 def _split(log: Lanes) -> tuple[Lanes, Lanes]:
@@ -209,6 +221,8 @@ def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *arguments: reduce(operation, arguments)
 
 
+_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+_LIBRARY = {*_CIRCULAR, *(name + "h" for name in _CIRCULAR), "log", "log1p", "expm1", "floor"}
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "Add": _folded(operator.add),
     "Mul": _folded(operator.mul),
@@ -226,6 +240,7 @@ _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "Max": _folded(larger),
     "largest": _folded(larger),
     "Heaviside": lambda x, middle: where(x > 0, 1, where(x < 0, 0, middle)),
+    "cot": lambda x: 1 / call("tan", x),
     "Abs": abs,
     "Magnitude": abs,
     "exp": exponential,

@@ -15,16 +15,18 @@ from ..orbits.integration import to_logs
 from . import settling, stepper
 from .outcome import LEGS, Mask, Records
 from .probe import Probe
-from .rates import Rates
+from .rates import Rates, logarithmic
 
 Indices = NDArray[np.intp]
 
 MAX_STEPS = 4_000_000
+# Larger models would take too long to compile.
+MAX_STATES, MAX_OPERATIONS = 50, 1500
 # Past this many further steps at the limit of stability, an implicit solver is quicker.
 _STIFF_STEPS = 100_000
 _CHECK_EVERY = 1024
 # Below this share of its peak, a falling population takes fewer steps in logarithms.
-_DEEP = 1e-7
+_DEEP = 1e-10
 # A zero that is fed begins at this share of what it would gain in the run's shortest time scale.
 _SEED = 1e-20
 # A run that is not calm by this share of its length will not be at rest by its middle.
@@ -67,7 +69,8 @@ class Runs:
     def follow(self, halt: Mask) -> None:
         """Take every run as far as it can go, unless `halt[0]` is set."""
         table, time = self._table, self._table["time"]
-        runs = np.arange(len(table))
+        is_small = len(self._rates.states) <= MAX_STATES and self._rates.operations <= MAX_OPERATIONS
+        runs = np.arange(len(table) if is_small else 0)
         for leg, end in enumerate(LEGS * self._t_end):
             table["stop"], table["late"], table["low"], table["high"] = end, leg, table["now"], table["now"]
             table["peaks"], table["rises"], table["falls"], table["last_peak"] = 0, 0, 0, np.nan
@@ -91,7 +94,7 @@ class Runs:
         """The `runs` in at most two groups, each with the rates in the form that it is followed in."""
         plain, logs = runs[~self.in_logs[runs]], runs[self.in_logs[runs]]
         groups = [(self._rates, plain)] if len(plain) else []
-        return [*groups, (self._rates.logarithmic, logs)] if len(logs) else groups
+        return [*groups, (logarithmic(self._rates), logs)] if len(logs) else groups
 
     def _begin(self, starts: Array) -> None:
         table, points = self._table, starts.copy()

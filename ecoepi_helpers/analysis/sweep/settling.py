@@ -14,12 +14,12 @@ to rounding. `exp(J t)` then gives the orbit at the middle and at the end.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 
 import numpy as np
 import sympy as sp
 
-from .kernel import Kernel, Record, layout
+from .kernel import Kernel, Record, layout, once
 from .lanes import Lanes, call, lanes, larger, repeat, smaller, where
 from .rates import Rates, Values, exponential, function, power
 
@@ -34,7 +34,7 @@ _SLOW = (sp.Add, sp.Min, sp.Max, sp.sin, sp.cos, sp.Piecewise, sp.Tuple, sp.And,
 _MONOTONE = ("exp", "expm1", "log", "log1p", "tanh", "atan", "Heaviside")
 
 
-@lru_cache(maxsize=64)
+@once
 def finisher(rates: Rates) -> Kernel:
     """The code that tries to finish runs from `now`, given the times `ahead` to their middle and end.
 
@@ -68,7 +68,9 @@ def _finish(rates: Rates, run: Record) -> None:
     left = abs(half) @ reach
     # A rate with a jump in the box has no finite spread, whatever its derivatives are.
     proved = (drift < reach / 4) & (left < reach / 2) & (spread.of(rates.formulas) < math.inf)
-    proved &= (vanishing & (left < 1e-4)) | ((left < _REST * limit) & (2 * reach < limit))
+    proved &= (vanishing & residual.equals(0) & (left < 1e-4)) | (
+        (left < _REST * limit) & (2 * reach < limit)
+    )
 
     # A vanishing population keeps for ever what it gains while the others arrive. To first order, that
     # is the effect of their mean offset. Its effect on itself is twice over in the Jacobian.

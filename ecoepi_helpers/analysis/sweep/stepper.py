@@ -1,12 +1,12 @@
 """DOP853 on the populations or on their logarithms. Each lane has its own time and step size."""
 
 import math
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy.integrate import DOP853
 
-from .kernel import Kernel, Record, layout
+from .kernel import Kernel, Record, layout, once
 from .lanes import Lanes, if_any, lanes, larger, shifted, smaller, where
 from .rates import Rates
 
@@ -14,7 +14,7 @@ TOLERANCE = 3e-9
 # Two peaks differ if they are this share of the range apart.
 NOTABLE = 0.02
 # A run is calm once a step changes no population by this share.
-_CALM = 1e-5
+_CALM = 3e-5
 # A step that leaves less than this share of a population is held back by its fall.
 _PLUNGE = 0.7
 # Outside this range, products of populations might not fit in a float.
@@ -52,7 +52,7 @@ def record(rates: Rates) -> np.dtype:
     return layout(*single, watch=2, values=rates.parameters, **each)
 
 
-@lru_cache(maxsize=64)
+@once
 def stepper(rates: Rates) -> Kernel:
     """The code that steps runs until they stop or pause."""
     return Kernel(partial(_step, rates), record(rates))
@@ -65,6 +65,7 @@ def _combined(weights: list[float], slopes: list[Lanes]) -> Lanes:
 def _step(rates: Rates, run: Record) -> Lanes:
     time, stop, old, values, slopes = run["time"], run["stop"], run["now"], run["values"], [run["slope"]]
     length = smaller(run["step"], stop - time)
+    first = rates.at(old, values, larger(time, run["earliest"])).of(rates.switches)
     for weights, share in _STAGES:
         new = old + length * _combined(weights, slopes)
         moment = smaller(larger(time + share * length, run["earliest"]), run["latest"])
@@ -82,6 +83,9 @@ def _step(rates: Rates, run: Record) -> Lanes:
     sound = abs(squared + thirds + sum(slopes[-1])) < math.inf
     if not rates.in_logs:
         sound &= reduce(smaller, new) >= 0
+    for before, after in zip(first, rates.at(new, values, moment).of(rates.switches), strict=True):
+        # Only a brief step may cross a switch, or a longer one could cross two and feel neither.
+        sound &= before.equals(after) | (length <= 1e-10 * time + 1e-16 * stop)
     taken = sound & (squared <= 1)
     # A float's bits are nearly its logarithm, so this is the 16th root to within 7%.
     root = shifted(squared + 1e-30, -4) * 2 ** (1023 - 1023 / 16)
