@@ -7,9 +7,9 @@ channels:
 dependencies:
   - python=3.11
   # These decide the notebooks' outputs, so they keep to the series that requirements.txt pins.
+  - llvmlite=0.45
   - matplotlib-base=3.10
   - mpmath=1.3
-  - numba=0.62
   - numpy=2.3
   - pandas=2.3
   - python-flint=0.8
@@ -29,7 +29,6 @@ dependencies:
   - jupyter_client
   - jupyter_core
   - lazy-loader
-  - llvmlite
   - markdown-it-py
   - markupsafe
   - nbclient
