@@ -97,7 +97,7 @@ def same_system(scaling: Scaling, printed: Model | System) -> Check:
     wrong = []
     for name, rate in system.equations.items():
         residual = rate.xreplace(groups) - scaling.rates[name]
-        if not Quotient(residual).is_zero and sp.simplify(residual) != 0:
+        if not Quotient(residual).is_zero and (residual.is_rational_function() or sp.simplify(residual) != 0):
             text = _text(
                 tidy(residual.xreplace({old: sp.Symbol(old.name) for old in residual.atoms(sp.Dummy)}))
             )
