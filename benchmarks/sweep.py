@@ -1,15 +1,14 @@
-"""`sweep` beside heyoka's batch mode and a loop of `odeint`; its first calls; its scaling.
+"""`sweep` beside heyoka's batch mode and a loop of `odeint`; longer runs, larger grids and larger models.
 
 Run `python -m benchmarks.sweep`. heyoka is optional, and has wheels for Linux only.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 from scipy.integrate import odeint
@@ -19,17 +18,18 @@ from tests.models import PAPERS
 
 from .timing import VARIED, best, report, seconds
 
-RUNS, T_END, TARGET = 4096, 1000.0, 1e-6
-# The error is measured, and `odeint` is timed, on every 32nd run.
-EVERY = 32
-# heyoka is timed at each of these batch sizes, and its best time counts.
-WIDTHS = (8, 16, 32)
+RUNS, T_END = 4096, 1000.0
+# The error is measured, and `odeint` is timed, on every 64th run.
+EVERY = 64
+# heyoka is timed with batches of this many registers, and its best time counts.
+REGISTERS = (2, 4)
+SETTLING = ("nimah", "majeed", "muhseen")
 Solver = Callable[[], np.ndarray]
 
 
-def with_sweep(model, name, values, start, threads=1) -> Solver:
+def with_sweep(model, name, values, start, threads=1, t_end=T_END) -> Solver:
     def solve():
-        grid = eco.sweep(model, {name: values}, start, T_END, threads=threads, progress=False)
+        grid = eco.sweep(model, {name: values}, start, t_end, threads=threads, progress=False)
         return np.array([grid[state].values for state in model.states])
 
     return solve
@@ -44,7 +44,7 @@ def with_odeint(model, name, values, start, tolerance) -> Solver:
     )
 
 
-def with_heyoka(model, name, values, start, tolerance, width) -> Solver:
+def with_heyoka(model, name, values, start, tolerance, registers, **options) -> Solver:
     import heyoka
 
     fixed = {model.system.symbols[key]: value for key, value in model.parameters.items() if key != name}
@@ -53,8 +53,9 @@ def with_heyoka(model, name, values, start, tolerance, width) -> Solver:
         (names[x], heyoka.from_sympy(rate.subs(fixed), _symbols(model, names)))
         for x, rate in model.equations.items()
     ]
+    width = registers * heyoka.recommended_simd_size()
     first = np.repeat(np.array(start, float)[:, None], width, axis=1)
-    solver = heyoka.taylor_adaptive_batch(system, first, tol=tolerance, fast_math=True)
+    solver = heyoka.taylor_adaptive_batch(system, first, tol=tolerance, fast_math=True, **options)
 
     def solve():
         final = np.empty((len(start), len(values)))
@@ -83,61 +84,63 @@ def loosest(make: Callable[[float], Solver], truth: np.ndarray, target: float) -
 def compare(paper: str) -> list[object]:
     (model, start), (name, bounds) = PAPERS[paper], VARIED[paper]
     values = np.linspace(*bounds, RUNS)
-    some = values[::EVERY]
-    truth = with_odeint(model, name, some, start, 3e-14)()
+    some = (model, name, values[::EVERY], start)
+    truth = with_odeint(*some, 3e-14)()
     ours = with_sweep(model, name, values, start)
     error = float(abs(ours()[:, ::EVERY] - truth).max())
-    rivals = [
-        ours,
-        with_odeint(
-            model, name, some, start, loosest(partial(with_odeint, model, name, some, start), truth, error)
-        ),
-    ]
-    for target in (error, TARGET) if find_spec("heyoka") else ():
-        tolerance = loosest(partial(with_heyoka, model, name, some, start, width=8), truth, target)
-        rivals += [with_heyoka(model, name, values, start, tolerance, width) for width in WIDTHS]
-    own, loop, *batches = best(*rivals)
-    ratios = np.reshape(batches, (2, -1)).min(axis=1) / own if batches else [None, None]
-    return [paper, own, error, loop * EVERY / own, *ratios]
+    rivals = [ours, with_odeint(*some, loosest(partial(with_odeint, *some), truth, error))]
+    if find_spec("heyoka"):
+        # Unoptimised code finds the tolerance, since it compiles far sooner.
+        rough = partial(with_heyoka, *some, registers=1, compact_mode=True, opt_level=0)
+        tolerance = loosest(rough, truth, error)
+        rivals += [with_heyoka(model, name, values, start, tolerance, count) for count in REGISTERS]
+    own, loop, *batches = best(*rivals, repeats=3)
+    longer = with_sweep(model, name, values, start, t_end=100 * T_END)
+    growth = best(longer, repeats=2)[0] / own if paper in SETTLING else None
+    return [paper, own, error, loop * EVERY / own, min(batches) / own if batches else None, growth]
 
 
-def in_new_process(cache: str, paper: str, runs: int) -> list[float]:
-    """The first call's seconds, a second call's, and the megabytes that the second adds to the peak."""
-    code = f"""
-import numpy as np, ecoepi_helpers as eco
-from benchmarks.timing import VARIED, seconds
-from tests.models import PAPERS
-(model, start), (name, bounds) = PAPERS[{paper!r}], VARIED[{paper!r}]
-def time(runs):
-    axes = {{name: np.linspace(*bounds, runs)}}
-    return seconds(lambda: eco.sweep(model, axes, start, 1000, progress=False))
-def peak():
-    return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
-first, before = time({RUNS}), peak()
-print(first, time({runs}), peak() - before)"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    return list(map(float, subprocess.check_output([sys.executable, "-c", code], env=environment).split()))
+def in_new_process() -> None:
+    """Print the seconds of a first call and of a large grid, its megabytes, and the gain from two threads."""
+    (model, start), (name, bounds) = PAPERS["nimah"], VARIED["nimah"]
+
+    def timed(runs: int, threads: int) -> float:
+        axes = {name: np.linspace(*bounds, runs)}
+        return seconds(lambda: eco.sweep(model, axes, start, T_END, threads=threads, progress=False))
+
+    def peak() -> float:
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+    first, before = timed(RUNS, 2), peak()
+    small, large = timed(10 * RUNS, 2), timed(100 * RUNS, 2)
+    print(first, small, large, peak() - before, timed(10 * RUNS, 1) / small)
 
 
-def scaling(paper: str) -> list[object]:
-    (model, start), (name, bounds) = PAPERS[paper], VARIED[paper]
-    with tempfile.TemporaryDirectory() as cache:
-        (ever, small, _), (later, large, memory) = (in_new_process(cache, paper, n * RUNS) for n in (10, 100))
-    solvers = [with_sweep(model, name, np.linspace(*bounds, 10 * RUNS), start, threads) for threads in (1, 2)]
-    seconds(solvers[0])
-    one, two = best(*solvers, repeats=3)
-    result = 100 * RUNS * 8 * (3 * len(start) + 3) / 2**20
-    return [paper, ever, later, small, large, large / small, memory, result, one / two]
+def staged_seir(stages: int) -> eco.Model:
+    """SEIR without its recovered class, whose latent period of 1 is split into stages."""
+    classes = [f"E{i}" for i in range(stages)]
+    flows = ["b*S*I", *(f"{stages}*{name}" for name in classes)]
+    equations = {name: f"{flows[i]} - {flows[i + 1]} - {name}/20" for i, name in enumerate(classes)}
+    return eco.Model({"S": "(1 - S)/20 - b*S*I", **equations, "I": f"{flows[-1]} - I"}, {"b": 1})
+
+
+def staged(states: int) -> list[object]:
+    model, start = staged_seir(states - 2), [0.99, *[0] * (states - 2), 0.01]
+    solve = with_sweep(model, "b", np.linspace(0.5, 4, 256), start, t_end=100)
+    return [states, seconds(solve), seconds(solve)]
 
 
 def main() -> None:
     if not find_spec("heyoka"):
-        print("heyoka is not installed, so its columns are empty.")
-    columns = ["model", "sweep s", "error", "odeint / sweep", "heyoka / sweep", "the same, heyoka at 1e-6"]
+        print("heyoka is not installed, so its column is empty.")
+    columns = ["model", "sweep s", "error", "odeint / sweep", "heyoka / sweep", "100 times as long / sweep"]
     report(f"{RUNS} runs, warm, one thread", columns, map(compare, PAPERS))
-    if "--warm" not in sys.argv:
-        columns = ["model", "first ever s", "later process s", "40,960 s", "409,600 s", "ratio", "added MB"]
-        report("First calls and scaling", [*columns, "result MB", "2 threads"], map(scaling, PAPERS))
+    code = "from benchmarks.sweep import in_new_process; in_new_process()"
+    figures = list(map(float, subprocess.check_output([sys.executable, "-c", code]).split()))
+    columns = ["first call s", "40,960 runs s", "409,600 runs s", "added MiB", "2 threads / 1"]
+    report("A new process, two threads", columns, [figures])
+    columns = ["states", "first call s", "later call s"]
+    report("Staged SEIR, 256 runs to t = 100, one thread", columns, map(staged, (4, 8, 16, 40)))
 
 
 if __name__ == "__main__":

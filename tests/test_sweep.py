@@ -17,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecoepi_helpers as eco
+from benchmarks.sweep import staged_seir
 from benchmarks.timing import VARIED
 from ecoepi_helpers.analysis.sweep import batch, runs
 from tests.models import MAJEED, MAJEED_BISTABLE, NAJI_MUSTAFA, NAJI_YASEEN, NAJI_YASEEN_35, PAPERS, reference
@@ -270,13 +271,6 @@ def test_runs_that_end_early_agree_with_simulate(equations, values, start, t_end
             expected = [late[x][-1], late[x].min(), late[x].max()]
             assert found == pytest.approx(expected, abs=1e-6)
             assert np.log(found) == pytest.approx(np.log(expected), rel=1e-6, abs=1e-6)
-
-
-def staged_seir(stages):
-    classes = [f"E{i}" for i in range(stages)]
-    flows = ["b*S*I", *(f"{stages}*{name}" for name in classes)]
-    equations = {name: f"{flows[i]} - {flows[i + 1]} - {name}/20" for i, name in enumerate(classes)}
-    return eco.Model({"S": "(1 - S)/20 - b*S*I", **equations, "I": f"{flows[-1]} - I"}, {"b": 1})
 
 
 @pytest.mark.parametrize("stages", [10, 50])

@@ -16,7 +16,7 @@ from ..orbits.integration import LARGEST_LOG, integrate, to_logs, to_populations
 from . import outcome, stepper
 from .outcome import LEGS, Mask, Records
 from .probe import Probe
-from .rates import Rates, on_face
+from .rates import Rates, logarithmic, on_face
 from .runs import Indices, Runs, Stops
 
 _SAMPLES_A_LEG = 10_000
@@ -114,20 +114,26 @@ def _on_face(
     ends = np.full(count, outcome.FAILED, np.int8)
     (stops, turns), last = _stops(model, values, t_end), forcing.inside(0, t_end)[1]
     runs = Runs(rates, starts[live], rows, stops, t_end)
-    runs.follow(halt)
+    stepped, records = runs.follow(halt)
     for group, table in runs.ended:
         middle, end = table["middle"].T, table["end"].T
         sizes[..., group] = end, np.minimum(middle, end), np.maximum(middle, end)
         ends[group], lost[:, group] = outcome.EQUILIBRIUM, table["vanishing"].T > 0
-    for i in np.flatnonzero((ends == outcome.FAILED) & np.isnan(runs.records[0, -1, 0])):
+    groups = [
+        (form, group, records.take(np.searchsorted(stepped, group), -1))
+        for form, group in runs.forms(stepped)
+    ]
+    left = ends == outcome.FAILED
+    left[stepped] = False
+    for run in np.flatnonzero(left):
         if not halt[0]:
             with suppress(SolverError):
-                slow = _simulated(model.at(rows[i].tolist()), starts[:, i], t_end)
-                runs.records[..., i], runs.in_logs[i] = slow[:, :, live], True
-    for form, group in runs.forms(np.flatnonzero((runs.records[2] < LARGEST_LOG).all(axis=(0, 1)))):
-        late, probe = Records(*runs.records.take(group, axis=-1)), Probe(form, rows[group], last)
-        forced = turns[group] if rates.is_forced else None
-        ends[group], lost[:, group] = outcome.classify(late, probe, t_end, forced)
+                slow = _simulated(model.at(rows[run].tolist()), starts[:, run], t_end)
+                groups.append((logarithmic(rates), np.array([run]), slow[:, :, live, None]))
+    for form, group, fields in groups:
+        late, forced = Records(*fields), turns[group] if rates.is_forced else None
+        ends[group], lost[:, group] = outcome.classify(late, Probe(form, rows[group], last), t_end, forced)
+        ends[group[~(late.high < LARGEST_LOG).all(axis=(0, 1))]] = outcome.FAILED
         extremes = late.last[-1], late.low[1:].min(axis=0), late.high[1:].max(axis=0)
         sizes[..., group] = to_populations(np.array(extremes))
     return Batch(sizes, ~lost, ends)

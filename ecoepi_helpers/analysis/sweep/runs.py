@@ -13,7 +13,7 @@ from ..orbits import forcing
 from ..orbits.flow import Array
 from ..orbits.integration import to_logs
 from . import settling, stepper
-from .outcome import LEGS, Mask, Records
+from .outcome import LEGS, Mask
 from .probe import Probe
 from .rates import Rates, logarithmic
 
@@ -49,8 +49,6 @@ class Runs:
         Which runs have changed to logarithms.
     ended
         The runs that were finished early, in groups, each with its table from `settling.finisher`.
-    records
-        The fields of `Records`, once `follow` has returned. They end in NaN if a run was ended or dropped.
     """
 
     def __init__(self, rates: Rates, starts: Array, values: Array, stops: Stops, t_end: float) -> None:
@@ -60,23 +58,23 @@ class Runs:
         self._checked = np.zeros(len(values))
         self.in_logs = np.zeros(len(values), bool)
         self.ended: list[tuple[Indices, np.ndarray]] = []
-        self.records = np.full((len(Records._fields), len(LEGS), *starts.shape), np.nan)
         table["values"], table["budget"] = values, _CHECK_EVERY
         if not rates.is_forced and len(starts) <= settling.MAX_STATES:
             table["watch"][:, 1] = _WATCH * t_end
         self._begin(starts)
 
-    def follow(self, halt: Mask) -> None:
-        """Take every run as far as it can go, unless `halt[0]` is set."""
-        table, time = self._table, self._table["time"]
-        is_small = len(self._rates.states) <= MAX_STATES and self._rates.operations <= MAX_OPERATIONS
-        runs = np.arange(len(table) if is_small else 0)
+    def follow(self, halt: Mask) -> tuple[Indices, Array]:
+        """The runs that are stepped to their end, unless `halt[0]` is set, and their `Records`."""
+        table, time, states = self._table, self._table["time"], len(self._rates.states)
+        marks = table.view(float).reshape(len(table), -1)[:, -len(stepper.MARKS) * states :]
+        is_small = states <= MAX_STATES and self._rates.operations <= MAX_OPERATIONS
+        runs, legs = np.arange(len(table) if is_small else 0), []
         for leg, end in enumerate(LEGS * self._t_end):
-            table["stop"], table["late"], table["low"], table["high"] = end, leg, table["now"], table["now"]
-            table["peaks"], table["rises"], table["falls"], table["last_peak"] = 0, 0, 0, np.nan
-            while len(going := runs[time[runs] < end]):
-                if halt[0]:
-                    return
+            if leg:
+                now = marks[runs, :states]
+                marks[runs] = np.hstack([now, now, now, np.tile(0 * now, 3), np.nan * now])
+            table["stop"], table["late"] = end, leg
+            while len(going := runs[time[runs] < end]) and not halt[0]:
                 if self._rates.is_forced:
                     self._meet_forcing(going, end)
                 for rates, group in self.forms(going):
@@ -86,9 +84,13 @@ class Runs:
                 self._to_logs(going[table["left_range"][going] > 0])
                 self._drop_hopeless(going[table["budget"][going] <= 0])
             runs = runs[time[runs] == end]
-            fields = np.array([table[name][runs].T for name in ("now", *stepper.EXTREMES[:-1])])
-            np.log(fields[:3], out=fields[:3], where=~self.in_logs[runs])
-            self.records[:, leg][..., runs] = fields
+            legs.append((runs, marks[runs, :-states], self.in_logs[runs]))
+        records = np.empty((len(stepper.MARKS) - 1, len(LEGS), states, len(runs)))
+        for fields, (reached, kept, in_logs) in zip(records.swapaxes(0, 1), legs, strict=True):
+            places = np.searchsorted(reached, runs)
+            fields[:] = kept[places].T.reshape(fields.shape)
+            np.log(fields[:3], out=fields[:3], where=~in_logs[places])
+        return runs, records
 
     def forms(self, runs: Indices) -> list[tuple[Rates, Indices]]:
         """The `runs` in at most two groups, each with the rates in the form that it is followed in."""
@@ -110,7 +112,7 @@ class Runs:
         if order > 1:
             points = np.where(starts > 0, starts, _SEED * gains)
             change = slopes(points)
-        table["now"], table["slope"], table["step"] = points.T, change.T, 0.1 * span
+        table["now"], table["high"], table["slope"], table["step"] = points.T, points.T, change.T, 0.1 * span
         table["depth"] = np.where(points.all(axis=0), _DEEP, 0)
         extreme = (starts > 0) & ((starts < stepper.SMALLEST) | (starts > stepper.LARGEST))
         self._to_logs(np.flatnonzero(extreme.any(axis=0)))

@@ -19,7 +19,8 @@ _CALM = 3e-5
 _PLUNGE = 0.7
 # Outside this range, products of populations might not fit in a float.
 SMALLEST, LARGEST = 1e-60, 1e60
-EXTREMES = ("low", "high", "peaks", "rises", "falls", "last_peak")
+# The last fields of a record. All but the last of them are kept at the end of each leg.
+MARKS = ("now", "low", "high", "peaks", "rises", "falls", "last_peak")
 _STAGES = [*zip(DOP853.A[1:].tolist(), DOP853.C[1:].tolist(), strict=True), (DOP853.B.tolist(), 1.0)]
 
 
@@ -43,12 +44,12 @@ def record(rates: Rates) -> np.dtype:
     """What the stepper knows of a run.
 
     It goes from `time` to `stop`, reads the forcing only between `earliest` and `latest`, and notes all
-    `EXTREMES` only in the `late` part. It pauses when `budget` steps are used up, when the run is `calm`
+    `MARKS` only in the `late` part. It pauses when `budget` steps are used up, when the run is `calm`
     between the two times in `watch`, and when it has `left_range`: a population is huge or tiny, or is
     plunging below the share `depth` of its `high`.
     """
     single = ("time", "step", "stop", "earliest", "latest", "late", "budget", "calm", "depth", "left_range")
-    each = dict.fromkeys(("now", "slope", *EXTREMES), len(rates.states))
+    each = dict.fromkeys(("slope", *MARKS), len(rates.states))
     return layout(*single, watch=2, values=rates.parameters, **each)
 
 
