@@ -342,10 +342,9 @@ print(*sweep(Model({"x": "-a*x"}, {"a": 1}), {"a": range(1, 20)}, [1], 1)["x"].v
     source = package / "analysis/sweep/lanes.py"
     text, files = source.read_text(encoding="utf-8"), set(tmp_path.rglob("*"))
     assert "\nLANES = " in text
-    for count in (16,):
-        source.write_text(text.replace("\nLANES = ", f"\nLANES = {count}  # "), encoding="utf-8")
-        words = subprocess.check_output([sys.executable, "-Bc", code], env=environment, cwd=tmp_path).split()
-        assert list(map(float, words)) == pytest.approx(np.exp(-np.arange(1, 20)), rel=1e-7)
+    source.write_text(text.replace("\nLANES = ", "\nLANES = 16  # "), encoding="utf-8")
+    words = subprocess.check_output([sys.executable, "-Bc", code], env=environment, cwd=tmp_path).split()
+    assert list(map(float, words)) == pytest.approx(np.exp(-np.arange(1, 20)), rel=1e-7)
     assert set(tmp_path.rglob("*")) == files
 
 

@@ -21,7 +21,8 @@ import sympy as sp
 
 from .kernel import Kernel, Record, layout, once
 from .lanes import Lanes, call, lanes, larger, repeat, smaller, where
-from .rates import Rates, Values, exponential, function, power
+from .rates import Rates
+from .values import Values, exponential, function, power
 
 # The code grows with the cube of the number of populations.
 MAX_STATES = 8

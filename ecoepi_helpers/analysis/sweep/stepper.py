@@ -134,7 +134,7 @@ def _pauses(run: Record, old: Lanes, taken: Lanes, *, in_logs: bool) -> Lanes:
     new, high, (begin, end) = run["now"], run["high"], run["watch"]
     if in_logs:
         still = (abs(new - old) < _CALM) | ((new < old) & (new < high + math.log(_CALM)))
-        fits = lanes(0) < 1
+        fits = lanes(0) < 1  # Always.
     else:
         still = abs(new - old) < _CALM * high
         floor = larger(smaller(run["depth"] * high, _PLUNGE * old), smaller(old, SMALLEST))
