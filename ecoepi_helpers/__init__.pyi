@@ -11,6 +11,7 @@ from .analysis.orbits.simulation import simulate as simulate
 from .analysis.scenario import Scenario as Scenario
 from .analysis.sweep import exact_borders as exact_borders
 from .analysis.sweep import sweep as sweep
+from .analysis.theory.forms import closed_forms as closed_forms
 from .basics.errors import InputError as InputError
 from .basics.errors import SolverError as SolverError
 from .basics.table import Table as Table

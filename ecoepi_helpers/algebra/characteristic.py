@@ -21,7 +21,7 @@ def crossings(matrix: Matrix, tower: Tower, spare: int) -> list[Poly]:
     conditions = []
     for block in blocks([[not entry.top.is_zero() for entry in row] for row in matrix]) if matrix else []:
         reduced = [[_substituted(matrix[i][j], tower) for j in block] for i in block]
-        for factor in factors(_characteristic(reduced, spare)):
+        for factor in factors(characteristic(reduced, spare)):
             parts = coefficients(factor, spare)
             if len(parts) > 1:
                 conditions += [parts[0], parts[-1]]
@@ -54,7 +54,7 @@ def _substituted(entry: Ratio, tower: Tower) -> Ratio:
     return entry
 
 
-def _characteristic(matrix: Matrix, spare: int) -> Poly:
+def characteristic(matrix: Matrix, spare: int) -> Poly:
     """A multiple of the characteristic polynomial, by Bareiss's elimination."""
     rows = []
     for i, row in enumerate(matrix):

@@ -96,10 +96,10 @@ class Table:
 
     def to_latex(self) -> str:
         """The table as a LaTeX `tabular` that needs no package."""
-        head, *body = (" & ".join(map(_latex_text, row)) + r" \\" for row in self._text())
+        head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in self._text())
         opening = r"\begin{tabular}{" + "l" * len(self.columns) + "}"
         lines = [opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
-        return "\n".join([*lines, "", _latex_text(self.note)] if self.note else lines)
+        return "\n".join([*lines, "", latex_text(self.note)] if self.note else lines)
 
     def _text(self) -> list[list[str]]:
         return [[self._cell(value) for value in row] for row in (self.columns, *self.rows)]
@@ -153,7 +153,8 @@ class Tabular:
         return self.table()._repr_html_()
 
 
-def _latex_text(text: str) -> str:
+def latex_text(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
     return "".join(map(_latex_character, text))
 
 

@@ -1,0 +1,104 @@
+"""Solve polynomial equations for symbolic parameters: as quotients, or in the root of one polynomial."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..model.quotient import plain_sign
+from .elimination import Elimination, Level, Tower
+from .polynomials import NotExactError, Poly, coefficients, factors, remainder, spend, times, variables
+from .rational import Ratio
+
+
+@dataclass
+class GenericElimination(Elimination):
+    """Every variable but the unknowns is a parameter, positive unless it is among those of `either_sign`.
+
+    Solutions that need an equation between the parameters are left out.
+    """
+
+    either_sign: Collection[int] = ()
+
+    def _unknowns_in(self, poly: Poly) -> list[int]:
+        return [i for i in variables(poly) if i in self.unknowns]
+
+    def _may_vanish(self, poly: Poly) -> bool:
+        return bool(self._unknowns_in(poly)) and plain_sign((poly, poly**0), self.either_sign) is None
+
+    def _pivot(self, equations: list[Poly]) -> Level:
+        def cost(option: Level) -> tuple[int, ...]:
+            variable, poly = option
+            parts = coefficients(poly, variable)
+            alone = len(self._unknowns_in(poly)) == 1
+            shared = sum(other.degrees()[variable] > 0 for other in equations) > 1
+            return len(parts), not alone, shared, self._may_vanish(parts[-1]), len(parts[-1]), len(poly)
+
+        return min(((i, poly) for poly in equations for i in self._unknowns_in(poly)), key=cost)
+
+
+class Solved(NamedTuple):
+    """Variables as quotients. These may hold the variable `root`, which is a root of `polynomial`."""
+
+    values: dict[int, Ratio]
+    root: int | None = None
+    polynomial: Poly = None
+
+    def put_into(self, poly: Poly) -> Ratio:
+        """`poly` at this solution."""
+        below = poly**0
+        for variable, (top, bottom) in self.values.items():
+            if poly.degrees()[variable] > 0:
+                *lower, poly = coefficients(poly, variable)
+                power = poly**0
+                for part in reversed(lower):
+                    power = times(power, bottom)
+                    poly = times(poly, top) + times(part, power)
+                spend(10 * len(poly))
+                poly, below = Ratio.of(poly, times(below, power))
+        return Ratio(poly, below)
+
+    def annuls(self, poly: Poly) -> bool:
+        """Whether `poly` is zero at this solution, whatever the parameters are."""
+        top = self.put_into(poly).top
+        if self.root is None or top.is_zero():
+            return bool(top.is_zero())
+        # The polynomial is irreducible, so it shares a root only with its multiples.
+        return bool(top.gcd(self.polynomial).degrees()[self.root] > 0)
+
+
+def solutions(tower: Tower) -> Iterator[Solved]:
+    """The solutions of a tower, of any sign. Raises `NotExactError` if one needs two different roots."""
+
+    def extend(known: Solved, levels: Sequence[Level]) -> Iterator[Solved]:
+        if not levels:
+            yield known
+            return
+        variable, equation = levels[-1]
+        if known.annuls(coefficients(equation, variable)[-1]):
+            return
+        equation = known.put_into(equation).top
+        if known.root is not None and equation.degrees()[variable] > 1:
+            equation = remainder(equation, known.polynomial, known.root)
+        for factor in factors(equation):
+            parts = coefficients(factor, variable)
+            if len(parts) == 2:
+                value = Ratio.of(-parts[0], parts[1])
+                yield from extend(known._replace(values=known.values | {variable: value}), levels[:-1])
+            elif len(parts) > 2 and known.root is None:
+                yield from extend(Solved(known.values, variable, factor), levels[:-1])
+            elif len(parts) > 2:
+                raise NotExactError
+
+    return (found for found in extend(Solved({}), tower.levels) if not any(map(found.annuls, tower.nonzero)))
+
+
+def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
+    """A polynomial, written in `symbols`."""
+    spend(100 * len(poly))
+    terms = ((sp.Rational(str(c)), *map(sp.Pow, symbols, map(int, powers))) for powers, c in poly.terms())
+    return sp.Add(*itertools.starmap(sp.Mul, terms))

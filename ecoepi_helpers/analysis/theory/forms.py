@@ -1,0 +1,317 @@
+"""Every kind of equilibrium of a rational model, for symbolic parameters."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import flint
+import sympy as sp
+
+from ...algebra.elimination import Tower
+from ...algebra.generic import GenericElimination, Solved, solutions
+from ...algebra.polynomials import NotExactError, allowance, spend
+from ...algebra.rational import Ratio, to_ratio
+from ...basics.errors import InputError, SolverError
+from ...model.model import Model
+from ...model.quotient import Quotient
+from ..equilibria.faces import MAX_FACES, MAX_STATES
+from ..equilibria.support import ANY, POSITIVE, Face, possible_faces
+from ..equilibria.totals import Totals
+from ..orbits.simulation import check_model
+from .account import Account, Sentence, equation, listed, unused
+from .conditions import NEVER, SHORT, Writer
+from .linearisation import Stability
+
+FACE_WORK, ALL_WORK = 1e6, 6e6
+MAX_NAMED = 12
+RARE = Fraction(1, 10**30)
+
+
+@dataclass(frozen=True, repr=False)
+class Form(Account):
+    """One kind of equilibrium.
+
+    Attributes
+    ----------
+    state
+        Each population as a formula in the parameters, and perhaps in `root`.
+    root, polynomial
+        The symbol of one population, and the polynomial of which it is a real root; or None.
+    exists
+        The condition for the populations that are present to be positive.
+    stable
+        Where the point exists, the condition for every eigenvalue to have a negative real part. None if that
+        is out of reach, or if the linearisation cannot decide.
+    free
+        The populations that may take any value, if this is a family of equilibria.
+    """
+
+    state: dict[str, sp.Expr]
+    root: sp.Symbol | None
+    polynomial: sp.Expr | None
+    exists: sp.Basic
+    stable: sp.Basic | None
+    free: tuple[sp.Symbol, ...]
+    states: tuple[str, ...]
+    sentences: list[Sentence]
+
+    @property
+    def present(self) -> tuple[str, ...]:
+        """The names of the populations that are not 0."""
+        return tuple(name for name, value in self.state.items() if value != 0)
+
+
+class ClosedForms(Account, list[Form]):
+    """A model's kinds of equilibrium, fewest populations first.
+
+    Attributes
+    ----------
+    too_large
+        The faces that were not solved, each as the names of its populations.
+    totals
+        The symbol that stands for the value of each conserved total, with that total.
+    """
+
+    def __init__(self, derivation: _Derivation) -> None:
+        self.states, self.totals = derivation.model.states, derivation.named_totals
+        self.too_large: list[tuple[str, ...]] = []
+        work = ALL_WORK
+        for face in derivation.faces():
+            with allowance(granted := min(FACE_WORK, work)) as account:
+                try:
+                    self.extend(list(derivation.forms(face)))
+                except NotExactError:
+                    self.too_large.append(tuple(self.states[i] for i in face))
+            work -= granted - account.left
+        self.sentences = [*derivation.preface(), *(sentence for form in self for sentence in form.sentences)]
+        for names in self.too_large[:MAX_NAMED]:
+            self.sentences.append(
+                ["The face with ", *listed(map(sp.Symbol, names)), " is too large to solve."]
+            )
+        if len(self.too_large) > MAX_NAMED:
+            self.sentences.append([f"So are {len(self.too_large) - MAX_NAMED:,} more."])
+        if not self and not self.too_large:
+            self.sentences.append(["There is no equilibrium."])
+
+    def on(self, present: str | Iterable[str]) -> list[Form]:
+        """The forms in which exactly these populations are present, as in `on("x y")`."""
+        names = present.replace(",", " ").split() if isinstance(present, str) else map(str, present)
+        wanted = set(names)
+        if unknown := wanted.difference(self.states):
+            raise InputError(f"{min(unknown)!r} is not a state. The states are {', '.join(self.states)}.")
+        return [form for form in self if set(form.present) == wanted]
+
+    def includes(self, *points: Mapping[Any, Any]) -> bool:
+        """Whether each point, a mapping of states to SymPy formulas, is identically one of the forms.
+
+        Symbols are matched by name. A state that is left out is 0, or else stands for the form's root.
+        """
+
+        def plain(formula: object) -> sp.Expr:
+            found = sp.sympify(formula, strict=True)
+            return found.xreplace({symbol: sp.Symbol(symbol.name) for symbol in found.free_symbols})
+
+        def same(form: Form, point: dict[str, sp.Expr]) -> bool:
+            for name, value in form.state.items():
+                gap = Quotient(value - point.get(name, value if value == form.root else 0))
+                if not gap.is_zero and not (form.root and _divides(form.polynomial, gap)):
+                    return False
+            return True
+
+        named = ({str(name): plain(value) for name, value in point.items()} for point in points)
+        return all(any(same(form, point) for form in self) for point in named)
+
+
+def closed_forms(model: Model) -> ClosedForms:
+    """Every kind of equilibrium of a rational model, with the conditions for it to exist and to be stable.
+
+    The parameters are symbols: positive, or of either sign if their value in `model` is negative. Values that
+    satisfy an equation, such as two equal rates, may have further equilibria or make a formula 0/0.
+
+    Examples
+    --------
+    >>> empty, full = closed_forms(Model({"x": "r*x*(1 - x/K) - h*x"}, {"r": 2, "K": 5, "h": 1}))
+    >>> full.state, full.exists, full.stable
+    ({'x': K*(-h + r)/r}, r > h, True)
+    """
+    check_model(model)
+    model.system.require_autonomous("Closed forms")
+    if len(model.states) > MAX_STATES:
+        raise SolverError(f"A model of {len(model.states)} states is too large. The limit is {MAX_STATES}.")
+    return ClosedForms(_Derivation(model))
+
+
+class _Derivation:
+    """The rates as quotients in the states, the parameters, the totals' values and one spare variable."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, system = model, model.system.general
+        self.size, self.states = len(model.states), system.state_symbols
+        self.taken = [*system.symbols, *system.written]
+        self.totals = Totals(model, [1] * self.size)
+        sums = [sp.Add(*map(sp.Mul, weights, self.states)) for weights in self.totals.held]
+        names = [unused(f"T{i}" if len(sums) > 1 else "T", self.taken) for i in range(1, len(sums) + 1)]
+        symbols = [*self.states, *system.parameter_symbols, *names]
+        self.ring = flint.fmpq_mpoly_ctx.get(("x", len(symbols) + 1), "lex")
+        self.meanings = dict(zip(symbols, self.ring.gens(), strict=False))
+        self.rates = [self._ratio(rate, name) for name, rate in system.equations.items()]
+
+        # A total counts only if it is conserved for all values of the parameters.
+        lasting = [Quotient(sp.Add(*map(sp.Mul, w, system.rates))).is_zero for w in self.totals.held]
+        self.named_totals = dict(itertools.compress(zip(names, sums, strict=True), lasting))
+        self.totals.held = list(itertools.compress(self.totals.held, lasting))
+        self.signed = [
+            s for s, value in zip(system.parameter_symbols, model.values, strict=True) if value < 0
+        ]
+        self.signed += [s for s, w in zip(self.named_totals, self.totals.held, strict=True) if min(w) < 0]
+        sample = (
+            [RARE] * self.size + [value or RARE for value in model.exact_values] + [1 / RARE] * len(names)
+        )
+        self.writer = Writer(dict(zip(symbols, sample, strict=True)), self.signed)
+        self.balances = [total - name for name, total in self.named_totals.items()]
+
+    def preface(self) -> Iterator[Sentence]:
+        """What the formulas assume."""
+        but = [", except that ", *listed(self.signed), " may have either sign"] if self.signed else []
+        yield [
+            "The parameters are positive",
+            *but,
+            ". Stable means that every eigenvalue has a negative real part.",
+        ]
+        pairs = zip(self.model.system.parameter_symbols, self.model.values, strict=True)
+        if zeros := [equation(symbol, 0) for symbol, value in pairs if value == 0]:
+            yield ["So the formulas may fail at the model's own values, where ", *listed(zeros), "."]
+        if self.named_totals:
+            totals = listed(itertools.starmap(equation, self.named_totals.items()))
+            yield ["Conserved: ", *totals, ". Stability is that among the states with the same total."]
+
+    def faces(self) -> list[Face]:
+        """The faces that may hold an equilibrium."""
+        signs = {s: ANY if s in self.signed else POSITIVE for s in self.writer.symbols[self.size :]}
+        possible = possible_faces([*self.model.system.general.rates, *self.balances], self.states, signs)
+        if len(found := list(itertools.islice(possible, MAX_FACES + 1))) > MAX_FACES:
+            raise SolverError(
+                f"The model is too large for closed forms: it has more than {MAX_FACES:,} faces."
+            )
+        return sorted(found, key=lambda face: (len(face), face))
+
+    def forms(self, face: Face) -> Iterator[Form]:
+        """The kinds of equilibrium inside one face."""
+        spend(200 * self.size**2)
+        absent = [i for i in range(self.size) if i not in face]
+        balances = [to_ratio(balance, self.meanings) for balance in self.balances]
+        ratios = [ratio.on_face(absent) for ratio in (*self.rates, *balances)]
+        if len(defined := [ratio for ratio in ratios if ratio is not None]) < len(ratios):
+            return
+        elimination = GenericElimination(face, either_sign=self.writer.signed)
+        for tower in elimination.towers([r.top for r in defined], [r.bottom for r in defined]):
+            for solved in solutions(tower):
+                if (form := self._form(face, tower, solved)) is not None:
+                    yield form
+
+    def _form(self, face: Face, tower: Tower, solved: Solved) -> Form | None:
+        writer, states = self.writer, self.states
+        state = {x: x if i in face else sp.S.Zero for i, x in enumerate(states)}
+        state |= {states[i]: writer.factored(*value) for i, value in solved.values.items()}
+        root = polynomial = None
+        given, lines, positive = [], [], []
+        if solved.root is not None:
+            root, polynomial = states[solved.root], writer.collected(solved.polynomial, solved.root)
+            lines = [equation(polynomial, 0)]
+            given = lines * (len(solved.polynomial) <= SHORT // 3)
+        stepwise = []
+        for i, (constant, slope, *higher) in (step for step in tower.steps if step[0] != solved.root):
+            positive.append(writer.product(solved.values[i]))
+            if positive[-1].size > SHORT and not higher:
+                # A long coordinate reads better in terms of those before it.
+                step = Ratio.of(-constant, slope)
+                positive[-1] = min(positive[-1], writer.product(step), key=lambda product: product.size)
+                stepwise.append(equation(states[i], writer.factored(*step)))
+        late = [line.lhs for line in stepwise]
+        lines += [
+            equation(states[i], state[states[i]]) for i in sorted(solved.values) if states[i] not in late
+        ]
+
+        if (exists := writer.needed(positive, given, [states[i] for i in solved.values])) is None:
+            return None
+        given += [condition.inequality() for condition in exists if condition.size <= SHORT]
+        if writer.follows(sp.And(*given), NEVER):
+            return None
+        existence = [sp.Gt(states[i], 0) for i in face if i not in solved.values]
+        existence += [condition.inequality() for condition in exists]
+
+        test = Stability(writer, solved, given, self.taken)
+        try:
+            stability = "It is one of a family." if tower.free else test.conditions(self._jacobian(face))
+        except NotExactError:
+            stability = "Its stability is too large a problem."
+
+        def whole(conditions: list[sp.Basic]) -> sp.Basic:
+            meanings = state | {name: formula.xreplace(state) for name, formula in test.named.items()}
+            sides = ((c.gts.xreplace(meanings), c.lts.xreplace(meanings)) for c in conditions if c.args)
+            return sp.And(sp.false not in conditions, *(sp.Gt(*pair, evaluate=False) for pair in sides))
+
+        free = tuple(states[i] for i in tower.free)
+        title = ["With ", *listed(states[i] for i in face), " alone" * (len(face) < self.size)]
+        title += [", for any ", *listed(free)] if free else []
+        title += [", for each real root ", root, " of the first line"] if root else []
+        sentences: list[Sentence] = [[*title, ":"] if face else ["The origin:"]]
+        sentences += [[line] for line in lines + stepwise]
+        sentences += _told("It exists", existence, "It always exists.")
+        if isinstance(stability, str):
+            sentences.append([stability])
+        else:
+            sentences += _told("It is stable", stability, "It is stable wherever it exists.") + test.legend
+        stable = None if isinstance(stability, str) else whole(stability)
+        values = {x.name: value for x, value in state.items()}
+        return Form(values, root, polynomial, whole(existence), stable, free, self.model.states, sentences)
+
+    def _jacobian(self, face: Face) -> list[list[Ratio]] | None:
+        """The Jacobian at an equilibrium of `face`, within the totals; None if it has no limit there."""
+        everyone = range(self.size)
+        absent = [i for i in everyone if i not in face]
+        free, fixed, weights = self.totals.coordinates(everyone, [i in face for i in everyone])
+        rows = []
+        for i in free:
+            slopes = [self.rates[i].derivative(j) for j in everyone]
+            if i in face:
+                # The rate is zero, so rate/x may be taken away. That shows the sign of what is left.
+                slopes[i] = slopes[i].plus(
+                    self.rates[i].times(Ratio(-self.ring.constant(1), self.ring.gen(i)))
+                )
+            row = [entry for slope in slopes if (entry := slope.on_face(absent)) is not None]
+            if len(row) < self.size:
+                return None
+            for column, shares in zip(fixed, weights, strict=True):
+                for j, share in zip(free, shares, strict=True):
+                    row[j] = row[j].plus(row[column].times(to_ratio(-sp.Rational(share), self.meanings)))
+            rows.append([row[j] for j in free])
+        return rows
+
+    def _ratio(self, rate: sp.Expr, name: str) -> Ratio:
+        if not rate.is_rational_function() or rate.has(sp.Function, sp.NumberSymbol):
+            raise InputError(
+                f"Closed forms need rates that are quotients of polynomials, and that of {name} is not. Type "
+                "whole exponents as numbers, or use equilibria, which takes any rate."
+            )
+        try:
+            with allowance(FACE_WORK):
+                return to_ratio(rate, self.meanings)
+        except (NotExactError, ZeroDivisionError):
+            raise SolverError(f"The rate of {name} is too large for closed forms, or not rational.") from None
+
+
+def _told(claim: str, conditions: list[sp.Basic], always: str) -> list[Sentence]:
+    if conditions in ([], [sp.false]):
+        return [["It is never stable." if conditions else always]]
+    if sp.count_ops(conditions) <= SHORT // 2:
+        return [[f"{claim} just when ", *listed(conditions), "."]]
+    return [[f"{claim} just when"], *([condition] for condition in conditions)]
+
+
+def _divides(polynomial: sp.Expr, gap: Quotient) -> bool:
+    return not sp.denom(Quotient(sp.numer(gap.factored()) / polynomial).factored()).free_symbols

@@ -1,0 +1,106 @@
+"""The Routh-Hurwitz conditions at an equilibrium that is known by formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import sympy as sp
+
+from ...algebra.characteristic import Matrix, blocks, characteristic
+from ...algebra.generic import Solved
+from ...algebra.hurwitz import hurwitz_matrix
+from ...algebra.polynomials import NotExactError, Poly, allowance, coefficients, factors, spend
+from ...algebra.rational import Ratio
+from .account import Sentence, equation, listed, unused
+from .conditions import ALWAYS, NEVER, ON_THE_BORDER, SHORT, Product, Writer
+
+MAX_BLOCK, MINOR_WORK = 5, 5e4
+
+
+class Stability:
+    """The test of one equilibrium, at which the conditions `given` hold.
+
+    Long conditions are stated in `named` coefficients, which the `legend` explains.
+    """
+
+    def __init__(self, writer: Writer, solved: Solved, given: list[sp.Basic], taken: Sequence[str]) -> None:
+        self.writer, self.solved, self.given, self.taken = writer, solved, given, taken
+        self.named: dict[sp.Symbol, sp.Expr] = {}
+        self.legend: list[Sentence] = []
+
+    def conditions(self, jacobian: Matrix | None) -> list[sp.Basic] | str:
+        """What must hold for every eigenvalue to have a negative real part, or why that is not told."""
+        if jacobian is None:
+            return "The rates have no Jacobian there."
+        linked = [[not entry.top.is_zero() for entry in row] for row in jacobian]
+        found: list[Product] = []
+        for block in sorted(blocks(linked) if jacobian else [], key=len):
+            found += self._of_block([[jacobian[i][j] for j in block] for i in block])
+            if NEVER in found:
+                break
+        if ON_THE_BORDER in found and NEVER not in found:
+            return "The linearisation never shows it to be stable, and may leave the question open."
+        if (needed := self.writer.needed(found, self.given)) is None:
+            self.legend = []
+            return [sp.false]
+        return [condition.inequality() for condition in needed]
+
+    def _of_block(self, block: Matrix) -> list[Product]:
+        if (size := len(block)) > MAX_BLOCK:
+            raise NotExactError
+        polynomial = characteristic(block, len(self.writer.symbols))
+        found = []
+        for factor in factors(polynomial):
+            ratios = self._coefficients(factor)
+            # Liénard and Chipart: with positive coefficients, every second Hurwitz determinant is enough.
+            values = ratios + [_minor(ratios, order) for order in range(len(ratios) - 1, 1, -2)]
+            found += [None if value is None else self._condition(value, size) for value in values]
+        short = [c for c in found if c is not None and (size < 3 or c.size <= SHORT)]
+        if len(short) == len(found) or NEVER in short or ON_THE_BORDER in short:
+            return short
+
+        ratios, letter = self._coefficients(polynomial), "cdefghijklmnopqrs"[len(self.legend) // 2 % 17]
+        names = [unused(f"{letter}{i}", [*self.taken, *map(str, self.named)]) for i in range(1, size + 1)]
+        self.named |= {name: self.writer.factored(*ratio) for name, ratio in zip(names, ratios, strict=True)}
+        entries = [
+            equation(unused(f"J_{i}{j}", self.taken), self.writer.factored(*entry))
+            for i, row in enumerate(block, 1)
+            for j, entry in enumerate(row, 1)
+            if entry.top != 0
+        ]
+        words = (
+            " follow the leading 1 in the characteristic polynomial of the matrix whose non-zero entries are"
+        )
+        self.legend += [["Here the coefficients ", *listed(names), words], entries]
+        unsure = [n for n, r in zip(names, ratios, strict=True) if self.writer.product(r) != ALWAYS]
+        minors = [sp.Matrix(hurwitz_matrix(names, order)).det() for order in range(size - 1, 1, -2)]
+        return [Product(1, (formula,)) for formula in (*unsure, *minors)]
+
+    def _coefficients(self, polynomial: Poly) -> list[Ratio]:
+        *lower, lead = coefficients(polynomial, len(self.writer.symbols))
+        return [Ratio.of(part, lead) for part in reversed(lower)]
+
+    def _condition(self, value: Ratio, size: int) -> Product | None:
+        if size > 2 and len(value.top) > 2 * SHORT:
+            return None
+        condition = self.writer.product(value, self.solved)
+        hard = condition.size > SHORT // 2 and self.writer.always(value, self.solved, self.given)
+        return ALWAYS if hard else condition
+
+
+def _minor(ratios: list[Ratio], order: int) -> Ratio | None:
+    """One of Hurwitz's determinants, unless it is long."""
+    spend(MINOR_WORK / 2)
+    names, one = sp.symbols(f"c:{len(ratios)}"), ratios[0].bottom ** 0
+    with allowance(MINOR_WORK), suppress(NotExactError):
+        total = Ratio(0 * one, one)
+        for powers, number in sp.Poly(sp.Matrix(hurwitz_matrix(names, order)).det(), names).terms():
+            term = Ratio(int(number) * one, one)
+            for ratio, power in zip(ratios, powers, strict=True):
+                for _ in range(power):
+                    term = term.times(ratio)
+            spend(10 * len(term.top))
+            total = total.plus(term)
+        return total
+    return None
