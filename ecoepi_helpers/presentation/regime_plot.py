@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch, Rectangle
 from scipy import ndimage
@@ -147,7 +148,9 @@ def _name_regions(labeller: Labeller, pixels: np.ndarray, centres: list[Any], fo
                     )
                 ]
                 plate = {"fc": regime.colour, "lw": 0, "pad": 1.5}
-                labeller.ax.text(*place, text, ha="center", va="center", size=9, bbox=plate, in_layout=False)
+                dark = np.dot(to_rgb(regime.colour), (0.3, 0.59, 0.11)) < 0.5
+                look = {"ha": "center", "va": "center", "size": 9, "color": "white" if dark else style.INK}
+                labeller.ax.text(*place, text, bbox=plate, in_layout=False, **look)
                 break
 
 
