@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from bs4 import BeautifulSoup
 
 from ecoepi_helpers.cli import notebooks
 from tests.models import PAPERS, REFERENCE
@@ -33,14 +34,26 @@ def test_a_committed_notebook_is_executed_small_and_clean(notebook):
     assert len(notebook.text) < 2e6 and "widgets" not in content["metadata"]
 
 
-def test_the_readmes_tallies_are_those_of_the_notebooks():
-    total = 0
-    for notebook in OF_PAPERS.values():
-        ((count, tally),) = set(re.findall(r"(\d+) claims: ([a-z0-9, ]+)\.", notebook.text))
-        (row,) = (line for line in README.splitlines() if line.startswith("|") and notebook.path.name in line)
-        assert f"| {tally} |" in row
-        total += int(count)
-    assert f"{total} claims" in README and total == 181
+def computed_findings(notebook):
+    """Those that change a conclusion, from the audit's committed output."""
+    outputs = (output for cell in json.loads(notebook.text)["cells"] for output in cell.get("outputs", []))
+    page = "".join(line for output in outputs for line in output.get("data", {}).get("text/html", []))
+    heading = BeautifulSoup(page, "html.parser").find("th", string="changes a conclusion")
+    rows = ([cell.get_text() for cell in row("td")] for row in heading.find_parent("table")("tr"))
+    return [(notebook.name[:2], row[0]) for row in rows if row[1:2] == ["yes"]]
+
+
+@pytest.mark.parametrize("page", ["README", "00"])
+def test_the_front_pages_list_the_findings_that_the_audits_compute(page):
+    text = README if page == "README" else "\n".join(source for *_, source in SHIPPED[0].cells)
+    table = text.partition("| Paper | Finding |")[2].partition("\n\n")[0]
+    listed = re.findall(r"(?m)^\| \[(\d+)\]\S+ \| (.*) \|$", table)
+    assert listed and listed == [row for book in OF_PAPERS.values() for row in computed_findings(book)]
+
+
+def test_the_readme_counts_the_claims():
+    counts = [int(re.search(r"from (\d+) claims", notebook.text)[1]) for notebook in OF_PAPERS.values()]
+    assert sum(counts) == 181 and "181 claims" in README
 
 
 @pytest.mark.parametrize("paper", PAPERS)
