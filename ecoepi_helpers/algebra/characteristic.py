@@ -1,13 +1,25 @@
 """Where an eigenvalue of a matrix of rational functions can reach the imaginary axis."""
 
-from functools import reduce
+import math
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from .elimination import Tower
-from .polynomials import NotExactError, Poly, coefficients, factors, remainder, resultant, times
+from .polynomials import (
+    MAX_TERMS,
+    NotExactError,
+    Poly,
+    coefficients,
+    distinct,
+    factors,
+    remainder,
+    resultant,
+    spend,
+    times,
+)
 from .rational import Ratio
 
 Matrix = list[list[Ratio]]
@@ -19,31 +31,37 @@ def crossings(matrix: Matrix, tower: Tower, spare: int) -> list[Poly]:
     `spare` is a variable that occurs nowhere else.
     """
     conditions = []
-    for block in blocks([[not entry.top.is_zero() for entry in row] for row in matrix]) if matrix else []:
-        reduced = [[_substituted(matrix[i][j], tower) for j in block] for i in block]
+    for block in blocks([[not entry.top.is_zero() for entry in row] for row in matrix]):
+        entries = distinct(matrix[i][j] for i in block for j in block)
+        values = [_substituted(entry, tower) for entry in entries]
+        reduced = [[values[entries.index(matrix[i][j])] for j in block] for i in block]
         for factor in factors(characteristic(reduced, spare)):
             parts = coefficients(factor, spare)
             if len(parts) > 1:
                 conditions += [parts[0], parts[-1]]
             if len(parts) > 2:
                 conditions.append(_opposite_roots(parts, spare))
-    found = tower.project(poly for poly in conditions if not poly.is_zero())
-    if any(poly.is_zero() for poly in found):
-        raise NotExactError
-    return found
+    return tower.project(poly for poly in conditions if not poly.is_zero())
 
 
 def blocks(linked: ArrayLike) -> list[list[int]]:
-    """The rows of each diagonal block of a matrix in block-triangular form, given its non-zero entries."""
-    count, labels = connected_components(np.asarray(linked), connection="strong")
+    """The rows of each diagonal block of a square matrix, given which of its entries are not 0."""
+    return _blocks(np.asarray(linked, bool).tobytes())
+
+
+@lru_cache(maxsize=256)
+def _blocks(linked: bytes) -> list[list[int]]:
+    size = math.isqrt(len(linked))
+    count, labels = connected_components(np.frombuffer(linked, bool).reshape(size, size), connection="strong")
     return [np.flatnonzero(labels == label).tolist() for label in range(count)]
 
 
 def _substituted(entry: Ratio, tower: Tower) -> Ratio:
     """`entry` without the variables that the tower gives as quotients."""
+    tops, bottoms = entry.top.degrees(), entry.bottom.degrees()
     for variable, equation in tower.levels:
-        above, below = (max(poly.degrees()[variable], 0) for poly in entry)
-        if equation.degrees()[variable] == 1 and (above or below):
+        above, below = max(tops[variable], 0), bottoms[variable]
+        if (above or below) and equation.degrees()[variable] == 1:
             lead = equation.derivative(variable)
             top, bottom = (remainder(poly, equation, variable) for poly in entry)
             if bottom.is_zero():
@@ -51,6 +69,7 @@ def _substituted(entry: Ratio, tower: Tower) -> Ratio:
             entry = Ratio.of(
                 times(top, lead ** max(below - above, 0)), times(bottom, lead ** max(above - below, 0))
             )
+            tops, bottoms = entry.top.degrees(), entry.bottom.degrees()
     return entry
 
 
@@ -61,9 +80,14 @@ def characteristic(matrix: Matrix, spare: int) -> Poly:
         common = reduce(lambda a, b: times(a, b / a.gcd(b)), (entry.bottom for entry in row))
         rows.append([times(entry.top, common / entry.bottom) for entry in row])
         rows[i][i] -= common * common.context().gen(spare)
+    # Hurwitz's determinant will have about this many terms. Better to give up now than on the way there.
+    degrees = np.array([[entry.degrees() for entry in row] for row in rows], dtype=int).max(1).sum(0)
+    if np.prod(1.0 + len(rows) * np.delete(degrees, spare)) > 2 * MAX_TERMS:
+        raise NotExactError
     previous = 1
     # No pivot is zero, since each is a multiple of the characteristic polynomial of a corner.
     while len(rows) > 1:
+        spend(10 * len(rows) ** 2)
         (pivot, *first), *rest = rows
         rows = [
             [(times(pivot, a) - times(row[0], b)) / previous for a, b in zip(row[1:], first, strict=True)]

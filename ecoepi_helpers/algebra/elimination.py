@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from .polynomials import (
@@ -45,12 +45,13 @@ class Tower:
     def project(self, polys: Iterable[Poly]) -> list[Poly]:
         """Polynomials in the free variables, one of which vanishes wherever one of `polys` does.
 
-        The zero polynomial is among them if one of `polys` may vanish on the whole tower.
+        They are irreducible. Raises `NotExactError` if one of `polys` may vanish on the whole tower.
         """
-        current = list(polys)
+        current = distinct(f for poly in polys for f in _parts(poly))
         for variable, equation in self.levels:
-            current = [resultant(poly, equation, variable) for poly in current]
-            current = distinct(f for poly in current for f in ([poly] if poly.is_zero() else factors(poly)))
+            done = [poly for poly in current if poly.degrees()[variable] <= 0]
+            new = (resultant(poly, equation, variable) for poly in current if poly.degrees()[variable] > 0)
+            current = distinct([*done, *(f for poly in new for f in _parts(poly))])
         return current
 
     def borders(self) -> list[Poly]:
@@ -61,10 +62,7 @@ class Tower:
             polys += [parts[0], parts[-1]]
             if len(parts) > 2:
                 polys.append(resultant(equation.derivative(variable), equation, variable))
-        found = self.project(polys)
-        if any(poly.is_zero() for poly in found):
-            raise NotExactError
-        return distinct(factor for poly in found for factor in factors(poly))
+        return self.project(polys)
 
 
 @dataclass
@@ -73,15 +71,25 @@ class Elimination:
 
     A `parameter` is a variable that is never solved for: solutions that exist only at single values of
     it are left out. It may be negative or zero if `signed`.
+
+    `sums` gives further variables, each the sum of some unknowns. Equations that are linear but for such a
+    sum stay small if it replaces one of its terms and is solved for last.
     """
 
     unknowns: Sequence[int]
     parameter: int | None = None
     signed: bool = False
+    sums: Mapping[int, Sequence[int]] = field(default_factory=dict)
 
     def towers(self, equations: Sequence[Poly], nonzero: Sequence[Poly]) -> list[Tower]:
         """Towers that between them hold every solution at which no polynomial of `nonzero` vanishes."""
-        return list(self._split([], list(equations), self._factors_of(nonzero), (), 0))
+        levels = []
+        for total, (first, *rest) in self.sums.items():
+            gens = equations[0].context().gens()
+            levels.append((first, definition := sum(gens[i] for i in (first, *rest)) - gens[total]))
+            equations = [remainder(poly, definition, first) for poly in equations]
+            nonzero = [remainder(poly, definition, first) for poly in (*nonzero, gens[first])]
+        return list(self._split([], list(equations), self._factors_of(nonzero), tuple(levels), 0))
 
     def _may_vanish(self, poly: Poly) -> bool:
         return not has_one_sign(poly, self.parameter if self.signed else None)
@@ -94,7 +102,7 @@ class Elimination:
         self, prime: list[Poly], raw: list[Poly], nonzero: list[Poly], levels: tuple[Level, ...], depth: int
     ) -> Iterator[Tower]:
         """Branch on the factors of the `raw` equations. The `prime` ones are irreducible already."""
-        spend(50 * (1 + len(prime) + len(raw)))
+        spend((50 + 10 * len(self.unknowns)) * (1 + len(prime) + len(raw)))
         if depth > _MAX_DEPTH:
             raise NotExactError
         choices = [[poly] for poly in prime]
@@ -110,8 +118,13 @@ class Elimination:
     ) -> Iterator[Tower]:
         if not equations:
             solved = {variable for variable, _ in levels}
-            yield Tower(levels, tuple(nonzero), tuple(i for i in self.unknowns if i not in solved))
+            yield Tower(
+                levels, tuple(nonzero), tuple(i for i in (*self.unknowns, *self.sums) if i not in solved)
+            )
             return
+        alone = [used[0] for used in map(variables, equations) if len(used) == 1]
+        if len(set(alone)) < len(alone):
+            return  # two irreducible polynomials in the same one variable have no common root
         variable, pivot = self._pivot(equations)
         others = [poly for poly in equations if poly is not pivot]
         parts = coefficients(pivot, variable)
@@ -136,15 +149,27 @@ class Elimination:
     def _pivot(self, equations: list[Poly]) -> Level:
         """The equation and variable of lowest degree; among those, the simplest to solve for."""
         options = [(i, poly) for poly in equations for i in variables(poly) if i != self.parameter]
-        lowest = min(poly.degrees()[i] for i, poly in options)
+        options = [(i, poly) for i, poly in options if i not in self.sums or self._only_sums(poly)]
+        degrees = {id(poly): poly.degrees() for poly in equations}
+        lowest = min(degrees[id(poly)][i] for i, poly in options)
+        shared = [sum(column) for column in zip(*degrees.values(), strict=True)]
 
         def cost(option: Level) -> tuple[int, ...]:
             variable, poly = option
             lead = coefficients(poly, variable)[-1]
-            shared = sum(other.degrees()[variable] for other in equations)
-            return len(variables(poly)) > 1, lead.total_degree(), poly.total_degree(), shared, len(poly)
+            others = sum(degrees[id(poly)]) > lowest
+            return others, lead.total_degree(), poly.total_degree(), shared[variable], len(poly)
 
-        return min((o for o in options if o[1].degrees()[o[0]] == lowest), key=cost)
+        return min((o for o in options if degrees[id(o[1])][o[0]] == lowest), key=cost)
+
+    def _only_sums(self, poly: Poly) -> bool:
+        return all(i in self.sums or i == self.parameter for i in variables(poly))
+
+
+def _parts(poly: Poly) -> list[Poly]:
+    if poly.is_zero():
+        raise NotExactError
+    return factors(poly)
 
 
 def _selections(

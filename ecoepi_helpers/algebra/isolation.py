@@ -41,8 +41,8 @@ def real_roots(poly: Any, low: Number = None, high: Number = None, bits: int = 6
 
     A rational root is exact. Any other is `Rounded`, with `bits` correct bits.
     """
-    parts = [poly] if poly.degree() == 1 else [factor for factor, _ in poly.factor()[1]]
-    return sorted(root for part in parts for root in _roots(part.numer(), low, high, bits))
+    parts = [poly.numer()] if 0 < poly.degree() < 3 else [part for part, _ in poly.numer().factor()[1]]
+    return sorted(root for part in parts for root in _roots(part, low, high, bits))
 
 
 def roots_between(poly: Poly, variable: int, low: Number, high: Number, bits: int) -> list[Number]:
@@ -73,9 +73,12 @@ def _roots(poly: Any, low: Number, high: Number, bits: int) -> list[Number]:
 
 
 def _quadratic(c: int, b: int, a: int, *, bits: int) -> list[Number]:
-    if b * b < 4 * a * c:
+    if (square := b * b - 4 * a * c) < 0:
         return []
-    root = flint.fmpq(math.isqrt((b * b - 4 * a * c) << 2 * (bits + 2)), 1 << bits + 2)
+    if (root := math.isqrt(square)) ** 2 == square:
+        return list({flint.fmpq(-b - root, 2 * a), flint.fmpq(-b + root, 2 * a)})
+    shift = max(bits + 4 - root.bit_length(), 0)
+    root = flint.fmpq(math.isqrt(square << 2 * shift), 1 << shift)
     half = -(b + root if b > 0 else b - root) / 2
     return [rounded(half / a, bits + 2), rounded(c / half, bits + 2)]
 

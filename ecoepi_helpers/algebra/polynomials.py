@@ -61,9 +61,11 @@ def bounded(poly: Poly) -> Poly:
 
 def times(left: Poly, right: Poly) -> Poly:
     """The product, within the limits."""
-    if len(left) * len(right) > 100 * MAX_TERMS:
+    if (products := len(left) * len(right)) < 30:
+        return left * right
+    if products > 100 * MAX_TERMS:
         raise NotExactError
-    spend(2 + len(left) * len(right) * _limbs(left) * _limbs(right) / 100)
+    spend(5 + products * _limbs(left) * _limbs(right) / 300)
     return bounded(left * right)
 
 
@@ -79,6 +81,8 @@ def variables(poly: Poly) -> list[int]:
 
 def coefficients(poly: Poly, variable: int) -> list[Poly]:
     """The coefficients of the powers of one variable, lowest first."""
+    if poly.degrees()[variable] == 1:
+        return [poly.subs({variable: 0}), poly.derivative(variable)]
     generator = poly.context().gen(variable)
     found = []
     while not poly.is_zero():
@@ -91,8 +95,16 @@ def factors(poly: Poly) -> list[Poly]:
     """The distinct irreducible factors, each with leading coefficient 1."""
     if poly.is_constant():
         return []
-    spend(len(poly) * int(poly.total_degree()) * _limbs(poly))
-    found = [poly] if poly.total_degree() == 1 else [factor for factor, _ in bounded(poly).factor()[1]]
+    degrees = bounded(poly).degrees()
+    spend(10 + len(poly) * int(poly.total_degree()) * _limbs(poly) / 4)
+    if poly.total_degree() == 1:
+        found = [poly]
+    elif 1 in degrees:
+        # Only one factor can hold a variable of degree 1, and a divisor costs far less than factorising.
+        common = poly.derivative(degrees.index(1)).gcd(poly)
+        found = [*factors(common), poly / common]
+    else:
+        found = [factor for factor, _ in poly.factor()[1]]
     return [factor / factor.leading_coefficient() for factor in found]
 
 
@@ -118,6 +130,10 @@ def remainder(poly: Poly, divisor: Poly, variable: int) -> Poly:
     if poly.degrees()[variable] < divisor.degrees()[variable]:
         return poly
     *lower, lead = coefficients(divisor, variable)
+    steps = int(poly.degrees()[variable]) - len(lower) + 1
+    spend(steps * len(lower) * (20 + (_limbs(poly) + steps * _limbs(divisor) / 2) ** 1.4 / 10))
+    if lead == 1 and variables(divisor) == [variable]:
+        return bounded(poly % divisor)
     rest = coefficients(poly, variable)
     # Horner's rule on a window as wide as the divisor, so that each coefficient is scaled once.
     window, scale = rest[-len(lower) :], lead**0
@@ -140,5 +156,5 @@ def resultant(left: Poly, right: Poly, variable: int) -> Poly:
     for other, (a, b) in enumerate(zip(left.degrees(), right.degrees(), strict=True)):
         terms *= 1 if other == variable else n * a + m * b + 1
     bits = n * left.leading_coefficient().height_bits() + m * right.coefficient(len(right) - 1).height_bits()
-    spend(int(terms * m * n * (64 + bits)) / 500)
+    spend(int(terms * m * n * (64 + bits)) / 80)
     return bounded(left.resultant(right, variable))

@@ -22,7 +22,8 @@ class _TooWideError(Exception):
 
 def solve(tower: Tower, given: Mapping[int, Number], bits: int = 64) -> list[Solution]:
     """The positive solutions at `given` fractions for the free variables, to `bits` bits, in order."""
-    for extra in _EXTRA_BITS:
+    # A long fraction is given to be close to something, and so calls for more bits.
+    for extra in _EXTRA_BITS[any(value.height_bits() > 256 for value in given.values()) :]:
         try:
             return _solve(tower, given, bits, extra)
         except _TooWideError:
@@ -90,19 +91,19 @@ def _solve(tower: Tower, given: Mapping[int, Number], bits: int, extra: int) -> 
 
 def _positive_roots(parts: list[tuple[Number, Number]], bits: int) -> Iterator[tuple[Number, int]]:
     """The roots of a polynomial whose coefficients have errors, each with the number of its correct bits."""
-    lower, upper = (flint.fmpq_poly([value + way * error for value, error in parts]) for way in (-1, 1))
-    if lower == upper:
-        yield from ((root, bits) for root in real_roots(lower, 0, None, bits))
+    if not any(error for _, error in parts):
+        yield from (
+            (root, bits) for root in real_roots(flint.fmpq_poly([c for c, _ in parts]), 0, None, bits)
+        )
         return
-    # For positive arguments the polynomial lies between these two, and so its roots lie between theirs.
-    first, second = (real_roots(poly, 0, None, bits + 2) for poly in (lower, upper))
-    if len(first) != len(second):
-        raise _TooWideError
-    pairs = [sorted(pair) for pair in zip(first, second, strict=True)]
-    if any(left[1] >= right[0] for left, right in itertools.pairwise(pairs)):
+    # For positive arguments the polynomial lies between two exact ones, and so its roots lie between theirs.
+    bounds = (flint.fmpq_poly([value + way * error for value, error in parts]) for way in (-1, 1))
+    first, second = (real_roots(poly, 0, None, bits + 2) for poly in bounds)
+    pairs = [sorted(pair) for pair in zip(first, second, strict=False)]
+    if len(first) != len(second) or any(left[1] >= right[0] for left, right in itertools.pairwise(pairs)):
         raise _TooWideError
     for low, high in pairs:
-        correct = min(bits, -magnitude((high - low) / low) if low < high else bits) - 3
+        correct = min(bits, magnitude(low) - magnitude(high - low) if low < high else bits) - 4
         if correct < 16:
             raise _TooWideError
         yield rounded(low, bits), correct

@@ -10,6 +10,7 @@ from typing import Any
 
 from ...model.model import Model
 from ...model.numbers import exact
+from ..equilibria.equations import Equations
 from ..equilibria.faces import Faces
 from ..equilibria.program import Array
 from ..equilibria.spectrum import Spectrum
@@ -41,7 +42,7 @@ class Axis:
         self.model, self.name, self.low, self.high = model, name, low, high
         self.bounds = exact(low), exact(high)
         self.faces = Faces(model, start, name, signed=low < 0)
-        self.linear = Linearisation(self.faces)
+        self.equations, self.linear = Equations(self.faces), Linearisation(self.faces)
         self.unit = min(abs(low), abs(high)) if low > 0 or high < 0 else 1e-3 * max(-low, high)
 
     def position(self, value: float) -> float:
@@ -59,9 +60,9 @@ class Axis:
         value: Fraction,
         precise: Callable[[], Sequence[Any]] | None = None,
         error: float = 0.0,
+        smooth: bool = True,
     ) -> tuple[Spectrum, str]:
-        """The spectrum and the stability. Without a Jacobian, the spectrum is that inside the face."""
-        whole = self.linear.spectrum(state, value, precise, error)
-        if whole.exists or not face:
+        """The spectrum and the stability. With no Jacobian, or unless `smooth`, that inside the face."""
+        if smooth and (whole := self.linear.spectrum(state, value, precise, error)).exists:
             return whole, whole.stability
-        return self.linear.spectrum(state, value, precise, error, face), whole.stability
+        return self.linear.spectrum(state, value, precise, error, face), "undecided"

@@ -11,6 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 from ..equilibria.search import Conditions, distinct_rows
 from ..equilibria.support import Face
 from .arcs import Arc, Array, Axis
+from .exact import exact_seeds
 from .tracing import STALLED, Node, Path, Tracer
 
 _ERROR = 1e-9
@@ -28,7 +29,9 @@ def continued_arcs(axis: Axis, face: Face, known: list[Arc]) -> tuple[list[Arc],
     if rates is None:
         return [], False
     conditions = Conditions(axis.faces, face, rates)
-    seeds, family = _seeds(axis, conditions, known)
+    # A small allowance, lest an elimination that has just failed be paid for twice.
+    certain = axis.equations.exactly(partial(exact_seeds, axis), face, easy=True)
+    seeds, family = _seeds(axis, conditions, known) if certain is None else (certain, False)
     tracer = Tracer(axis, conditions)
     paths: list[Path] = []
     for seed in seeds:

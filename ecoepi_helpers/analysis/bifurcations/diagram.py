@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -187,7 +188,7 @@ def bifurcations(model: Model, name: str, bounds: object, start: object = None) 
     arcs: list[Arc] = []
     families, scope = [], Scope(MAX_SEARCHED)
     for face in axis.faces:
-        found = axis.faces.exactly(eliminated_arcs, axis, face)
+        found = axis.equations.exactly(partial(eliminated_arcs, axis), face)
         if found is None:
             found = continued_arcs(axis, face, arcs) if scope.may_search(face) else ([], False)
         arcs += found[0]

@@ -5,7 +5,7 @@ polynomial. Between neighbouring roots one sample tells all.
 """
 
 import itertools
-from functools import partial
+from functools import cache, partial
 
 import flint
 import numpy as np
@@ -14,7 +14,8 @@ from ...algebra import families
 from ...algebra.characteristic import crossings
 from ...algebra.elimination import Tower
 from ...algebra.isolation import Number, between, roots_between
-from ...algebra.polynomials import NotExactError, Poly, distinct
+from ...algebra.polynomials import NotExactError, Poly, spend
+from ...algebra.sketch import sketch
 from ...algebra.solutions import solve, to_exact, to_float
 from ...basics.precision import BITS
 from ..equilibria.pieces import Piece
@@ -25,17 +26,32 @@ from .arcs import Arc, Array, Axis
 _OFFSET_BITS = 320
 _ROOT_BITS = 384
 _VANISHED = 1e-19
+# Where a branch is drawn, as shares of its interval. They crowd towards the ends, where it may turn sharply.
+_SHARES = np.sin(np.linspace(0, np.pi / 2, 129)[1:-1]) ** 2
 
 
 def eliminated_arcs(axis: Axis, face: Face) -> tuple[list[Arc], bool]:
     """The arcs inside `face`, and whether it also holds a family. Raises `NotExactError` if too hard."""
     arcs, family = [], False
-    for tower, piece in axis.faces.towers(face):
+    for tower, piece in axis.equations.towers(face):
         if tower.free:
             family = family or _has_members(axis, tower)
         else:
             arcs += _Curve(axis, face, tower).arcs(piece)
     return arcs, family
+
+
+def exact_seeds(axis: Axis, face: Face) -> list[Array]:
+    """A point on every branch inside `face`, for when only their types are too hard to find exactly."""
+    seeds = []
+    for tower, _ in axis.equations.towers(face):
+        if tower.free:
+            raise NotExactError
+        curve = _Curve(axis, face, tower)
+        for value in itertools.starmap(between, curve.cells):
+            position = axis.position(to_float(value))
+            seeds += [np.append(np.log(state[list(face)]), position) for state in curve.floats(value)]
+    return seeds
 
 
 def _has_members(axis: Axis, tower: Tower) -> bool:
@@ -56,22 +72,27 @@ class _Curve:
     def __init__(self, axis: Axis, face: Face, tower: Tower) -> None:
         self.axis, self.face, self.tower = axis, face, tower
         self.size = axis.faces.size
+        self._solve = cache(self._solutions)
+        self.smooth = True  # whether there is a Jacobian across the face
+        low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in axis.bounds)
+        self.borders = tower.borders()
+        cells = self._cells(self.borders, low, high)
+        self.cells = [cell for cell in cells if self._solve(between(*cell))]
+        # Only here can solutions meet, vanish or run off.
+        self.edges = {start for start, _ in cells[1:]}
+        self.edges |= {end for end in (low, high) if any(p.subs({self.size: end}) == 0 for p in self.borders)}
 
     def arcs(self, piece: Piece) -> list[Arc]:
-        low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in self.axis.bounds)
-        borders = self.tower.borders()
-        cells = [cell for cell in self._cells(borders, low, high) if self._solve(between(*cell))]
-        if not cells:
+        """The solutions, cut wherever their type may change."""
+        if not self.cells:
             return []
-        faces = self.axis.faces
-        matrix = (
-            faces.jacobian(piece, self.face, range(self.size))
-            or faces.jacobian(piece, self.face, self.face)
-            or []
-        )
-        changes = distinct(crossings(matrix, self.tower, self.size + 1))
-        changes = [poly for poly in changes if poly not in borders]
-        return [arc for cell in cells for part in self._cells(changes, *cell) for arc in self._arcs_in(*part)]
+        equations = self.axis.equations
+        matrix = equations.jacobian(piece, self.face, range(self.size))
+        if matrix is None:
+            self.smooth, matrix = False, equations.jacobian(piece, self.face, self.face) or []
+        changes = [poly for poly in crossings(matrix, self.tower, self.size + 1) if poly not in self.borders]
+        parts = (part for cell in self.cells for part in self._cells(changes, *cell))
+        return [arc for part in parts for arc in self._arcs_in(*part)]
 
     def _cells(self, polys: list[Poly], low: Number, high: Number) -> list[tuple[Number, Number]]:
         roots = []
@@ -79,11 +100,12 @@ class _Curve:
             roots += roots_between(poly, self.size, low, high, _ROOT_BITS)
         return list(itertools.pairwise([low, *sorted(roots), high]))
 
-    def _solve(self, value: Number, bits: int = 64) -> list[list[Number]]:
+    def _solutions(self, value: Number, bits: int = 64) -> list[list[Number]]:
         found = solve(self.tower, {self.size: value}, bits)
         return [[solution.get(i, flint.fmpq(0)) for i in range(self.size)] for solution in found]
 
-    def _floats(self, value: Number) -> Array:
+    def floats(self, value: Number) -> Array:
+        """A row for each solution at one value."""
         return np.array([[to_float(x) for x in state] for state in self._solve(value)])
 
     def _precise(self, value: Number, index: int) -> list:
@@ -91,44 +113,45 @@ class _Curve:
 
     def _arcs_in(self, low: Number, high: Number) -> list[Arc]:
         centre = between(low, high)
-        inner = self._floats(centre)
-        offset = (max(abs(low), abs(high))) / 2**_OFFSET_BITS
-        first, last = (self._limits(value, inner) for value in (low + offset, high - offset))
-        left, middle, right = (to_float(low), first), (to_float(centre), inner), (to_float(high), last)
-        samples = [left, *self._fill(left, middle, inner), middle, *self._fill(middle, right, inner), right]
-        values, states = (np.array(column) for column in zip(*samples, strict=True))
+        inner = self.floats(centre)
+        values, states = self._samples(low, high, inner)
         arcs = []
         for index, state in enumerate(inner):
             precise = partial(self._precise, centre, index)
-            spectrum, stability = self.axis.spectrum(self.face, state.tolist(), to_exact(centre), precise)
+            spectrum, stability = self.axis.spectrum(
+                self.face, state.tolist(), to_exact(centre), precise, smooth=self.smooth
+            )
             bounds = to_exact(low), to_exact(high)
             arcs.append(Arc(self.face, bounds, values, states[:, index], spectrum.signature, stability, 0.0))
         return arcs
 
+    def _samples(self, low: Number, high: Number, inner: Array) -> tuple[Array, Array]:
+        """Values across an interval, and for each the states of the branches, of which `inner` is a set."""
+        first, last, axis = to_float(low), to_float(high), self.axis
+        inside = np.unique(
+            axis.unit * np.sinh(np.interp(_SHARES, (0, 1), [*map(axis.position, (first, last))]))
+        )
+        values = np.concatenate([[first], inside[(first < inside) & (inside < last)], [last]])
+        states = np.full((len(values), *inner.shape), np.nan)
+        spend(100 * (5 + len(self.tower.levels)))
+        found, errors = sketch(self.tower, self.size, values)
+        if len(found) == len(inner):
+            # Ends are compared with those of other arcs, and so must be more accurate.
+            trusted = errors < np.pad(np.full(len(values) - 2, 1e-8), 1, constant_values=1e-13)
+            states[trusted] = np.stack(found, axis=1)[trusted, :, : self.size] * (inner > 0)
+        offset = max(abs(low), abs(high)) / 2**_OFFSET_BITS
+        for row, end, way in ((0, low, 1), (-1, high, -1)):
+            if end in self.edges or np.isnan(states[row]).any():
+                states[row] = self._limits(end + way * offset, inner)
+        # Where floating point fails, fewer samples must do.
+        for i in np.flatnonzero(np.isnan(states).any((1, 2)) & (np.arange(len(values)) % 6 == 4)):
+            if (exact := self.floats(flint.fmpq(*values[i].as_integer_ratio()))).shape == inner.shape:
+                states[i] = exact
+        good = ~np.isnan(states).any((1, 2))
+        return values[good], states[good]
+
     def _limits(self, value: Number, inner: Array) -> Array:
-        near = self._floats(value)
+        near = self.floats(value)
         if near.shape != inner.shape:
             raise NotExactError
         return np.where(near < _VANISHED * inner, 0.0, np.where(near * _VANISHED > inner, np.inf, near))
-
-    def _fill(
-        self, left: tuple[float, Array], right: tuple[float, Array], typical: Array
-    ) -> list[tuple[float, Array]]:
-        """Enough samples between two for straight lines to pass for the curve."""
-        axis = self.axis
-        start, stop = axis.position(left[0]), axis.position(right[0])
-        whole = axis.position(axis.high) - axis.position(axis.low)
-        value = axis.value((start + stop) / 2)
-        if stop - start < 1e-4 * whole or not left[0] < value < right[0]:
-            return []
-        states = self._floats(flint.fmpq(*value.as_integer_ratio()))
-        if states.shape != typical.shape:
-            raise NotExactError
-        share = (value - left[0]) / (right[0] - left[0])
-        miss = np.abs((1 - share) * left[1] + share * right[1] - states)
-        straight = (miss <= 0.004 * np.maximum(states, typical)).all()
-        flat = (left[1] == right[1]).all() and not miss.any()
-        if straight and (flat or stop - start < min(0.5, whole / 4)):
-            return [(value, states)]
-        middle = value, states
-        return [*self._fill(left, middle, typical), middle, *self._fill(middle, right, typical)]

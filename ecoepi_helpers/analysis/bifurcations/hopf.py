@@ -1,66 +1,72 @@
 """The frequency and the first Lyapunov coefficient at a Hopf point."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
+import sympy as sp
 
-from ...basics.precision import mp, to_mpf
+from ...model.system import System
+from ..equilibria.program import Array, Program, along
 from ..equilibria.stability import Linearisation
-from .arcs import Array
-
-_STEP_BITS = 100
+from ..equilibria.support import Face
 
 
-def frequency(eigenvalues: np.ndarray, tolerance: float) -> float | None:
-    """The imaginary part of a pair of eigenvalues on the imaginary axis, if there is one."""
-    floor = 1e-13 * np.abs(eigenvalues).max(initial=0)
-    turning = [root for root in eigenvalues if root.imag > max(1e5 * abs(root.real), 1e3 * floor)]
-    on_axis = [root for root in turning if abs(root.real) <= tolerance * root.imag + floor]
-    return float(min(on_axis, key=lambda root: abs(root.real)).imag) if on_axis else None
+def oscillation(
+    linear: Linearisation, state: Array, value: Fraction, among: Face, error: float
+) -> tuple[float, float] | None:
+    """The frequency and Kuznetsov's l₁ in the flow of the states `among`; None if this is no Hopf point.
 
-
-def first_lyapunov_coefficient(
-    linear: Linearisation, state: Array, value: Fraction, among: Sequence[int], omega: float, error: float
-) -> float:
-    """Kuznetsov's l₁ for an eigenvector of length 1; 0 if its terms cancel to within `error`.
-
-    The flow is that of the states `among`. The result is NaN where it is not smooth.
+    l₁ is that for an eigenvector of length 1. It is 0 if its terms cancel to within `error`, and NaN where
+    the flow is not smooth.
     """
-    free, fixed, weights = coordinates = linear.faces.totals.coordinates(among, state.tolist())
+    faces, point = linear.faces, state.tolist()
+    free, fixed, weights = coordinates = faces.totals.coordinates(among, point)
+    found = linear.floats(point, value, coordinates)
+    if (matrix := linear.matrix(point, value, coordinates, 1e-13) if found is None else found[0]) is None:
+        return None
     # The work is done with each population as a multiple of its size here, whatever its unit.
-    size, units = len(free), np.where(state > 0, state, 1.0)[free]
+    units = np.where(state > 0, state, 1.0)[free]
+    matrix, basis = matrix.astype(float) * units / units[:, None], np.eye(len(state))[:, free]
+    basis[fixed] = -np.array(weights, dtype=float).reshape(len(fixed), len(free))
+    basis *= units
 
-    def jacobian(direction: Array) -> np.ndarray:
-        moved = np.array(list(map(to_mpf, state.tolist())))
-        change = np.array(list(map(to_mpf, (direction * units).tolist()))) / 2**_STEP_BITS
-        moved[free] += change
-        moved[fixed] -= [change @ list(map(to_mpf, row)) for row in weights]
-        entries = linear.matrix(moved.tolist(), value, coordinates, 1e-100)
-        return np.full((size, size), mp.nan) if entries is None else entries * units / units[:, None]
-
-    centre = jacobian(np.zeros(size))
-    if not np.isfinite(matrix := centre.astype(float)).all():
-        return math.nan
     roots, right = np.linalg.eig(matrix)
-    q = right[:, np.abs(roots - 1j * omega).argmin()]
+    floor = 1e-13 * np.abs(roots).max(initial=0)
+    on_axis = (roots.imag > 1e3 * floor) & (np.abs(roots.real) <= 1e-6 * roots.imag + floor)
+    if not on_axis.any():
+        return None
+    nearest = np.where(on_axis, np.abs(roots.real), np.inf).argmin()
+    omega, q = float(roots[nearest].imag), right[:, nearest]
     roots, left = np.linalg.eig(matrix.T)
     p = left[:, np.abs(roots - 1j * omega).argmin()]
     p = p / (p @ q)
-    # Differences of the Jacobian along q give the forms B(q, ·) and C(q, q̄, ·), free of rounding.
-    quadratic, cubic = np.zeros((size, size), dtype=complex), np.zeros((size, size))
-    for direction, unit in ((q.real, 1), (q.imag, 1j)):
-        ahead, behind = jacobian(direction), jacobian(-direction)
-        quadratic += unit * ((ahead - behind) * 2 ** (_STEP_BITS - 1)).astype(float)
-        cubic += ((ahead - 2 * centre + behind) * 4**_STEP_BITS).astype(float)
+
+    # Derivatives along the two parts of q give the forms B(q, ·) and C(q, q̄, ·).
+    inside = sorted(among)
+    forms = faces.system.derived(("forms", among), lambda: _forms(faces.system, inside))
+    inputs = [*point, *faces.values(float(value))]
+    tables = np.array([forms.floats(inputs + (basis @ part).tolist())[0, :, 1:] for part in (q.real, q.imag)])
+    real, imaginary = tables.reshape(2, 2, len(state), -1)[:, :, free] @ basis[inside] / units[:, None]
+    quadratic, cubic = real[0] + 1j * imaginary[0], real[1] + imaginary[1]
     try:
         mean = np.linalg.solve(matrix, quadratic @ q.conj())
-        harmonic = np.linalg.solve(2j * omega * np.eye(size) - matrix, quadratic @ q)
+        harmonic = np.linalg.solve(2j * omega * np.eye(len(free)) - matrix, quadratic @ q)
     except np.linalg.LinAlgError:
-        return math.nan
+        return omega, math.nan
     total = (p @ (cubic @ q - 2 * quadratic @ mean + quadratic.conj() @ harmonic)).real
     bound = abs(p) @ (abs(cubic) @ abs(q) + abs(quadratic) @ (2 * abs(mean) + abs(harmonic)))
-    if abs(total) <= error * (bound + error * omega):
-        return 0.0
-    return float(total / (2 * omega * np.linalg.norm(q * units) ** 2))
+    if abs(total) <= error * (bound + omega):
+        return omega, 0.0
+    return omega, float(total / (2 * omega * np.linalg.norm(q * units) ** 2))
+
+
+def _forms(system: System, among: list[int]) -> Program:
+    """The rates' first and second derivatives along a direction, which is given after the parameters."""
+    states = system.state_symbols
+    changes = tuple(sp.Dummy() for _ in states)
+    direction = {states[i]: changes[i] for i in among}
+    first = along(system.rates, direction)
+    return Program(
+        first + along(first, direction), states, system.parameter_symbols + changes, tuple(direction)
+    )

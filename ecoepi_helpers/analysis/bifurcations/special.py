@@ -169,16 +169,14 @@ def _passes(ends: list[End]) -> bool:
     return len(ends) == 2 and ends[0].which != ends[1].which and not any(end.lost for end in ends)
 
 
-def _eigenvalues(axis: Axis, arc: Arc, row: int, among: Face | None = None) -> np.ndarray:
-    return axis.linear.spectrum(arc.states[row].tolist(), Fraction(arc.values[row]), among=among).eigenvalues
-
-
 def _is_singular(axis: Axis, ends: list[End]) -> bool:
     """Whether a branch changes its type because an eigenvalue is 0, rather than at a pole or a corner."""
     if not _passes(ends) or ends[0].arc.signature == ends[1].arc.signature:
         return False
     arc, which = ends[0]
-    here, inside = (np.sort(np.abs(_eigenvalues(axis, arc, row))) for row in (which, len(arc.values) // 2))
+    rows = which, len(arc.values) // 2
+    spectra = (axis.linear.spectrum(arc.states[row].tolist(), Fraction(arc.values[row])) for row in rows)
+    here, inside = (np.sort(np.abs(spectrum.eigenvalues)) for spectrum in spectra)
     return bool((here <= 1e-4 * inside).any())
 
 
@@ -186,8 +184,6 @@ def _hopf(axis: Axis, end: End) -> tuple[float, float] | None:
     error = max(100 * end.arc.error, 1e-11)
     # A face is invariant, so an oscillation that starts in it is decided in it.
     for among in filter(None, (end.arc.face, axis.linear.everyone)):
-        if omega := hopf.frequency(_eigenvalues(axis, end.arc, end.which, among), 1e-6):
-            return omega, hopf.first_lyapunov_coefficient(
-                axis.linear, end.state, end.value, among, omega, error
-            )
+        if found := hopf.oscillation(axis.linear, end.state, end.value, among, error):
+            return found
     return None

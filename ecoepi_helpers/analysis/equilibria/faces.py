@@ -1,40 +1,34 @@
-"""A model's equations on each face of the orthant, where some populations are absent."""
+"""The faces of the orthant, where some populations are absent, and a model's rates on them."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import cache
-from typing import Any, TypeVar
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
-import flint
 import numpy as np
 import sympy as sp
 
-from ...algebra.elimination import Elimination, Tower
-from ...algebra.polynomials import NotExactError, Poly, allowance, has_one_sign, spend
-from ...algebra.rational import Ratio, to_ratio
+from ...algebra.polynomials import NotExactError, allowance
 from ...basics.errors import SolverError
 from ...model.model import Model
-from .pieces import SWITCHES, Piece, Test, pieces
+from .pieces import SWITCHES
 from .program import Program, program
 from .support import ANY, POSITIVE, ZERO, Face, Signs, possible_faces, signs
 from .totals import Totals
 
-Result = TypeVar("Result")
 MAX_STATES = 100
 MAX_FACES = 4096
-# Exact work for one face and for all. Once half is spent, only easy faces get any.
-FACE_WORK, EASY_WORK, ALL_WORK = 2e6, 5e4, 1.2e7
+_LISTING_WORK = 1e6
 
 
 class Faces:
     """The faces of a model at its values. A face is the tuple of the positions of its present states.
 
-    If `varied` names a parameter, that one stays a variable, numbered after the states. It is taken to
-    be positive unless `signed`. One more variable is left spare, for an eigenvalue. With a `start`, its
-    conserved totals join the equations. `singular` gathers the faces on which a rate has no limit.
+    If `varied` names a parameter, that one stays a variable, which is positive unless `signed`. With a
+    `start`, its conserved totals join the equations. `singular` gathers the faces where a rate has no limit.
     """
 
     def __init__(
@@ -54,39 +48,24 @@ class Faces:
             "switched", lambda: sp.Tuple(*system.rates).has(*SWITCHES, sp.floor)
         )
         self.singular: set[Face] = set()
-        self._exact_values, self._work = model.exact_values, ALL_WORK
-
-        ring = flint.fmpq_mpoly_ctx.get(("x", self.size + 2), "lex")
-        values = [ring.constant(flint.fmpq(*value.as_integer_ratio())) for value in self._exact_values]
-        self._meanings = dict(zip(system.parameter_symbols, values, strict=True))
-        self._meanings |= dict(zip(system.state_symbols + self.symbols, ring.gens(), strict=False))
-        self._ratio, self._on_face = cache(self._convert), cache(self._restrict)
-        self._slope, self._towers = cache(self._derive), cache(self._eliminate)
-
-        self._pieces = system.derived("pieces", lambda: pieces(system.rates))
-        if self._pieces is not None:
-            undefined = list(map(self._undefined, self._pieces))
-            if all(formula is not None for formula in undefined):
-                raise SolverError(
-                    f"{undefined[0]} is undefined at these parameter values, for instance by a division by "
-                    "zero. Change the parameter that causes it."
-                )
-            self._pieces = [p for p, formula in zip(self._pieces, undefined, strict=True) if formula is None]
+        self._exact_values = model.exact_values
         self._signs = self._constant_signs()
 
     def __iter__(self) -> Iterator[Face]:
         """Every face that may hold an equilibrium, fewest populations first."""
         equations = (*self.system.rates, *self.totals.equations)
 
-        def build() -> list[Face]:
-            found = possible_faces(equations, self.system.state_symbols, self._signs)
-            return sorted(itertools.islice(found, MAX_FACES + 1), key=lambda face: (len(face), face))
+        def build() -> list[Face] | None:
+            with suppress(NotExactError), allowance(_LISTING_WORK if 2**self.size > MAX_FACES else math.inf):
+                found = possible_faces(equations, self.system.state_symbols, self._signs)
+                return sorted(itertools.islice(found, MAX_FACES + 1), key=lambda face: (len(face), face))
+            return None
 
-        faces = self.system.derived(("faces", equations, *self._signs.values()), build)
-        if len(faces) > MAX_FACES:
+        faces = self.system.derived(("faces", equations, *self._signs.items()), build)
+        if faces is None or len(faces) > MAX_FACES:
             raise SolverError(
-                f"These {self.size} states can be present in more than {MAX_FACES:,} combinations, which is "
-                "too many to search. Leave some populations out of the model, or simulate it."
+                f"These {self.size} states can be present in too many combinations to search. The limit is "
+                f"{MAX_FACES:,}. Leave some populations out of the model, or simulate it."
             )
         return iter(faces)
 
@@ -123,143 +102,19 @@ class Faces:
                 return None
         return rates
 
-    def exactly(self, work: Callable[..., Result], *arguments: Any) -> Result | None:
-        """The result of exact work on one face, or None if that does not apply or would take too long."""
-        granted = min(self._work, FACE_WORK if 2 * self._work > ALL_WORK else EASY_WORK)
-        with allowance(granted) as account:
-            try:
-                return work(*arguments)
-            except NotExactError:
-                return None
-            finally:
-                self._work -= granted - account.left
-
-    def towers(self, face: Face) -> Iterator[tuple[Tower, Piece]]:
-        """The equilibrium conditions inside `face` in triangular form, each with its piece of the rates."""
-        if self._pieces is None:
-            raise NotExactError
-        absent = self.absent(face)
-        for piece in self._pieces:
-            spend(20 * (self.size + len(piece.tests)))
-            formulas = (*piece.rates, *self.totals.equations)
-            ratios = [self._on_face(formula, absent) for formula in formulas]
-            if any(isinstance(ratio, Ratio) and self._has_one_sign(ratio.top) for ratio in ratios):
-                continue
-            if (conditions := self._conditions(piece.tests, absent)) is None:
-                continue
-            if any(ratio is None for ratio in ratios):
-                # A rate whose numerator stays is infinite, and so plainly at no equilibrium.
-                undefined = (
-                    self._ratio(f) for f, ratio in zip(formulas, ratios, strict=True) if ratio is None
-                )
-                if all(whole is None or whole.top.subs(dict.fromkeys(absent, 0)) == 0 for whole in undefined):
-                    self.singular.add(face)
-            elif any(ratio is NotExactError for ratio in ratios):
-                raise NotExactError
-            else:
-                for tower in self._towers(face, _Equations(ratios)):
-                    yield replace(tower, conditions=conditions) if conditions else tower, piece
-
-    def elimination(self, face: Face) -> Elimination:
-        """The solver for the populations of `face`."""
-        return Elimination(face, self.size, self.signed)
-
-    def jacobian(self, piece: Piece, face: Face, among: Sequence[int]) -> list[list[Ratio]] | None:
-        """The Jacobian `among` some states, on `face`, as rational functions; None if it has no limit."""
-        entries = []
-        spend(20 * len(among) ** 2)
-        for i, j in itertools.product(among, repeat=2):
-            if self._ratio(piece.rates[i]) is None:
-                slope = piece.rates[i].diff(self.system.state_symbols[j])
-                entries.append(self._on_face(slope, self.absent(face)))
-            else:
-                entries.append(self._slope(piece.rates[i], j).on_face(self.absent(face)))
-            if entries[-1] is None:
-                return None
-        if any(entry is NotExactError for entry in entries):
-            raise NotExactError
-        return [entries[i * len(among) : (i + 1) * len(among)] for i in range(len(among))]
-
-    def _eliminate(self, face: Face, ratios: _Equations) -> list[Tower]:
-        return self.elimination(face).towers([r.top for r in ratios], [r.bottom for r in ratios])
-
-    def _convert(self, formula: sp.Expr) -> Ratio | None:
-        try:
-            with allowance(4 * EASY_WORK):
-                return to_ratio(formula, self._meanings)
-        except NotExactError:
-            return None
-
-    def _derive(self, formula: sp.Expr, variable: int) -> Ratio:
-        return self._ratio(formula).derivative(variable)  # type: ignore[union-attr]
-
-    def _restrict(self, formula: sp.Expr, absent: Face) -> Any:
-        """A `Ratio`; None if there is no limit; `NotExactError` if it is not rational."""
-        try:
-            if (whole := self._ratio(formula)) is not None:
-                return whole.on_face(absent)
-            restricted = self.model.on_face(formula, absent, self.varying)
-            return None if restricted is None else self._ratio(restricted) or NotExactError
-        except ZeroDivisionError:
-            return None
-
-    def _conditions(self, tests: Iterable[Test], absent: Face) -> tuple[tuple[Poly, bool], ...] | None:
-        """Polynomials that are positive where the tests hold on a face; None if they plainly do not."""
-        found, zeros = [], dict.fromkeys(absent, 0)
-        for gap, strict, jumps in tests:
-            if (ratio := self._ratio(gap)) is None:
-                raise NotExactError
-            side = ratio.top * ratio.bottom
-            if not jumps and side != 0:
-                # So min(a*I, b*I) at I = 0 takes the piece that a rare I would meet.
-                side /= side.term_content().subs({self.size: 1})
-            side = side.subs(zeros)
-            if side == 0 and ratio.top != 0 and (self.varying or ratio.bottom.subs(zeros) == 0):
-                raise NotExactError  # pieces meet all along the face, and may differ in slope or limit
-            if side != 0 and not self._has_one_sign(side):
-                found.append((side, strict))
-            elif strict if side == 0 else side.leading_coefficient() < 0:
-                return None
-        return tuple(found)
-
-    def _has_one_sign(self, poly: Poly) -> bool:
-        return has_one_sign(poly, self.size if self.signed else None)
-
-    def _undefined(self, piece: Piece) -> sp.Expr | None:
-        """A formula of the piece that the parameter values leave undefined everywhere, if there is one."""
-        for formula in (*piece.rates, *(test.gap for test in piece.tests)):
-            try:
-                if self._ratio(formula) is None and self.model.on_face(formula, (), self.varying) is None:
-                    return formula
-            except ZeroDivisionError:
-                return formula
-        return None
-
     def _constant_signs(self) -> dict[sp.Expr, Signs]:
         """The signs of the parameters, and of sums of them such as 1 - p."""
         system = self.system
 
-        def constants() -> list[sp.Expr]:
-            sums = (
-                part for part in sp.Tuple(*system.rates).atoms(sp.Add) if not part.has(*system.state_symbols)
-            )
-            return [*system.parameter_symbols, *sorted(sums, key=sp.default_sort_key)]
+        def build() -> list[sp.Expr]:
+            sums = sorted(sp.Tuple(*system.rates).atoms(sp.Add), key=sp.default_sort_key)
+            parts = (part for part in sums if not part.has(*system.state_symbols))
+            return [part for part in (*system.parameter_symbols, *parts) if not part.has(*self.symbols)]
 
+        constants = system.derived(("constants", self.symbols), build)
+        numbers, sizes = self.program(constants).floats([0.0] * self.size + self.values(1.0))[:, :, 0]
         found: dict[sp.Expr, Signs] = dict.fromkeys(self.symbols, ANY if self.signed else POSITIVE)
-        for part in system.derived("constants", constants):
-            if part.is_Symbol or not part.has(*self.symbols):
-                try:
-                    ratio = self._ratio(part)
-                except ZeroDivisionError:
-                    ratio = None
-                if ratio is not None and ratio.top.is_constant():
-                    value = (ratio.top / ratio.bottom).leading_coefficient()
-                    found[part] = ((value > 0) - (value < 0),) * 2
+        for part, number, size in zip(constants, numbers, sizes, strict=True):
+            if abs(number) > 1e-9 * size or part.is_Symbol:
+                found[part] = (int(np.sign(number)),) * 2
         return found
-
-
-class _Equations(list[Ratio]):
-    """Ratios that can key a cache, since pieces often agree on a face."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(tuple(tuple(ratio.top.coeffs()[:2]) for ratio in self))

@@ -13,6 +13,7 @@ from ...algebra.elimination import Tower
 from ...algebra.polynomials import Poly
 from ...algebra.solutions import Solution, solve, to_float
 from ...basics.precision import BITS
+from .equations import Equations
 from .faces import Faces
 from .point import Equilibrium
 from .search import Conditions
@@ -20,17 +21,19 @@ from .stability import Linearisation
 from .support import Face
 
 
-def eliminated(linear: Linearisation, face: Face, known: list[Tower]) -> list[Equilibrium]:
+def eliminated(
+    equations: Equations, linear: Linearisation, known: list[Tower], face: Face
+) -> list[Equilibrium]:
     """All of them, or `NotExactError`. Families are added to those `known` from larger faces."""
     points, inside, faces = [], [], linear.faces
     zeros = dict.fromkeys(faces.absent(face), flint.fmpq(0))
-    waiting = [tower for tower, _ in faces.towers(face)]
+    waiting = [tower for tower, _ in equations.towers(face)]
     while waiting:
         tower = max(waiting, key=lambda tower: len(tower.free))
         waiting.remove(tower)
         if tower.free:
             member = families.sample(tower)
-            waiting += families.singular_parts(tower, faces.elimination(face))
+            waiting += families.singular_parts(tower, equations.elimination(face))
             if member is not None and not any(families.holds(k, tower, member | zeros) for k in known):
                 known.append(tower)
                 inside.append(tower)
@@ -39,7 +42,7 @@ def eliminated(linear: Linearisation, face: Face, known: list[Tower]) -> list[Eq
             continue
         for index, solution in enumerate(solve(tower, {})):
             refine = cache(partial(_refined, tower, index))
-            near = [k for k in known if families.reaches(k, refine(BITS) | zeros)]
+            near = [k for k in known if families.reaches(k, {i: refine(BITS)[i] for i in face} | zeros)]
             if not any(k in inside for k in near):
                 point = _exact_point(linear, solution, refine)
                 points.append(_not_isolated(point) if near else point)

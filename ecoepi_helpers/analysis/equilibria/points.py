@@ -1,13 +1,14 @@
 """Every non-negative equilibrium of a model, with its stability."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import overload
 
-from ...algebra.elimination import Tower
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
 from ...model.model import Model
+from .equations import Equations
 from .faces import Faces
 from .finding import eliminated, searched
 from .point import Equilibrium
@@ -115,10 +116,10 @@ def equilibria(model: Model, start: object = None) -> Equilibria:
     if not isinstance(model, Model):
         raise InputError(f"equilibria needs a Model, not {type(model).__name__}.")
     faces, scope = Faces(model, start), Scope(MAX_SEARCHED)
-    linear = Linearisation(faces)
-    known_families: list[Tower] = []
+    equations, linear = Equations(faces), Linearisation(faces)
+    solver = partial(eliminated, equations, linear, [])
     # Large faces come first, so that a family is known before the points on its border.
-    found = {face: faces.exactly(eliminated, linear, face, known_families) for face in reversed(list(faces))}
+    found = {face: equations.exactly(solver, face) for face in reversed(list(faces))}
     points: list[Equilibrium] = []
     for face, inside in reversed(found.items()):
         if inside is None:

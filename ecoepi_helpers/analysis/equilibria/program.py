@@ -5,7 +5,7 @@ much of the number is rounding. Whatever is undefined comes out as NaN, and spoi
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, partial, reduce
 from typing import Any, TypeAlias
 
@@ -33,9 +33,10 @@ class Program:
     """
 
     def __init__(self, formulas: Sequence[sp.Expr], states: tuple, parameters: tuple, by: tuple) -> None:
-        writer = _Writer(states, parameters, by)
+        writer = _Writer(states, parameters)
+        slopes = _Slopes({x: {x: sp.S.One} for x in by}).of
         self.shape = 2, len(formulas), 1 + len(by)
-        rows = [[formula, *map(writer.slopes(formula).get, by)] for formula in formulas]
+        rows = [[formula, *map(slopes(formula).get, by)] for formula in formulas]
         entries = {i: entry for i, entry in enumerate(e for row in rows for e in row) if entry is not None}
         self._places = np.array([*entries, *(i + math.prod(self.shape[1:]) for i in entries)], dtype=int)
         results = [*map(writer.value, entries.values()), *map(writer.size, entries.values())]
@@ -73,31 +74,44 @@ class Program:
 program = lru_cache(maxsize=512)(Program)
 
 
+def along(formulas: Iterable[sp.Expr], direction: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+    """The derivatives of formulas in a direction, in a form that only a `Program` reads."""
+    slopes = _Slopes({x: {None: change} for x, change in direction.items()}).of
+    return [slopes(formula).get(None, sp.S.Zero) for formula in formulas]
+
+
+class _Slopes:
+    """Derivatives by the chain rule, given those of some symbols. SymPy's own take far longer."""
+
+    def __init__(self, seeds: Mapping[sp.Symbol, dict[Any, sp.Expr]]) -> None:
+        self.seeds, self.of = seeds, cache(self._of)
+
+    def _of(self, part: sp.Expr) -> dict[Any, sp.Expr]:
+        if not part.args or isinstance(part, sp.floor):
+            return self.seeds.get(part, {})
+        if isinstance(part := _as_choice(part), _Choice):
+            test, *branches = part.args
+            first, second = map(self.of, branches)
+            return {x: _Choice(test, *(d.get(x, sp.S.Zero) for d in (first, second))) for x in first | second}
+        terms: dict[Any, list[sp.Expr]] = {}
+        for i, argument in enumerate(part.args):
+            for x, inner in self.of(argument).items():
+                terms.setdefault(x, []).append(_product(_outer_slope(part, i), inner))
+        return {x: sp.Add(*found, evaluate=False) for x, found in terms.items()}
+
+
 class _Writer:
     """Lines of Python, each of which names one intermediate number."""
 
-    def __init__(self, states: tuple, parameters: tuple, by: tuple) -> None:
-        self.states, self.by = states, by
+    def __init__(self, states: tuple, parameters: tuple) -> None:
+        self.states = states
         self.positions = {symbol: i for i, symbol in enumerate(states + parameters)}
         self.lines: dict[str, str] = {}
         self.constants: list[Any] = []
-        self.slopes, self.value, self.size = cache(self._slopes), cache(self._value), cache(self._size)
+        self.value, self.size = cache(self._value), cache(self._size)
 
     def _line(self, text: str) -> str:
         return self.lines.setdefault(text, f"v{len(self.lines)}")
-
-    def _slopes(self, part: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
-        if not part.args or isinstance(part, sp.floor):
-            return {part: sp.S.One} if part in self.by else {}
-        if isinstance(part := _as_choice(part), _Choice):
-            test, *branches = part.args
-            first, second = map(self.slopes, branches)
-            return {x: _Choice(test, *(d.get(x, sp.S.Zero) for d in (first, second))) for x in first | second}
-        terms: dict[sp.Symbol, list[sp.Expr]] = {}
-        for i, argument in enumerate(part.args):
-            for x, inner in self.slopes(argument).items():
-                terms.setdefault(x, []).append(sp.Mul(_outer_slope(part, i), inner, evaluate=False))
-        return {x: sp.Add(*found, evaluate=False) for x, found in terms.items()}
 
     def _value(self, part: sp.Expr) -> str:
         if part.is_Symbol:
@@ -141,7 +155,7 @@ class _Writer:
             truths, ties = zip(*map(self._test, test.args), strict=True)
             joint = " & " if isinstance(test, sp.And) else " | "
             return self._line(joint.join(truths)), self._line(" | ".join(ties))
-        gap = sp.Add(test.lhs, sp.Mul(-1, test.rhs, evaluate=False), evaluate=False)
+        gap = sp.Add(test.lhs, _product(sp.S.NegativeOne, test.rhs), evaluate=False)
         tie = self._vanishes(gap) if gap.has(*self.states) else "False"
         return self._line(f"{self.value(gap)} {test.rel_op} 0"), tie
 
@@ -161,12 +175,17 @@ def _as_choice(part: sp.Expr) -> sp.Expr:
 def _outer_slope(part: sp.Expr, i: int) -> sp.Expr:
     """The derivative of a sum, product, power or function by its argument number `i`."""
     if part.is_Add or part.is_Mul:
-        return sp.Mul(*(part.args[:i] + part.args[i + 1 :] if part.is_Mul else ()), evaluate=False)
+        return _product(*part.args[:i], *part.args[i + 1 :]) if part.is_Mul else sp.S.One
     if not part.is_Pow:
         return part.fdiff()
     if i == 1:
-        return sp.Mul(part, sp.log(part.base, evaluate=False), evaluate=False)
-    return sp.Mul(part.exp, sp.Pow(part.base, part.exp - 1, evaluate=False), evaluate=False)
+        return _product(part, sp.log(part.base, evaluate=False))
+    lower = sp.S.One if part.exp == 1 else sp.Pow(part.base, part.exp - 1, evaluate=False)
+    return _product(part.exp, lower)
+
+
+def _product(*factors: sp.Expr) -> sp.Expr:
+    return sp.Mul(*(factor for factor in factors if factor is not sp.S.One), evaluate=False)
 
 
 def _safely(function: Callable[..., Any], nan: Any, *arguments: Any) -> Any:

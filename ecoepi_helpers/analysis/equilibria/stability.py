@@ -27,14 +27,20 @@ class Linearisation:
         self._program = faces.program(faces.system.rates, self.everyone)
         self._limits = cache(self._row_of_limits)
 
-    def rough(self, state: Sequence[float], value: float | None) -> tuple[Roots, Array] | None:
-        """`eigenvalues` in floating point, or None if that cannot tell whether there is a Jacobian."""
-        table = self._program.floats([*state, *self.faces.values(value)], DOUBT)[:, :, : len(state) + 1]
-        if not np.isfinite(table).all():
-            return None
-        return eigenvalues(
-            *_within(table[:, :, 1:], self.faces.totals.coordinates(self.everyone, state), float)
+    def floats(self, state: Sequence[float], value: Any, coordinates: Coordinates) -> Array | None:
+        """The Jacobian above its sizes, or None if floating point cannot tell whether there is one."""
+        table = self._program.floats([*state, *self.faces.values(float(value or 0))], DOUBT)
+        found = _within(table[:, :, 1:], coordinates, float)
+        return (
+            found if np.isfinite(found).all() and np.isfinite(table[0, coordinates.free, 0]).all() else None
         )
+
+    def rough(
+        self, state: Sequence[float], value: Any, among: Face | None = None
+    ) -> tuple[Roots, Array] | None:
+        """`eigenvalues` in floating point, if that gives a Jacobian."""
+        found = self.floats(state, value, self.faces.totals.coordinates(among, state))
+        return None if found is None else eigenvalues(*found)
 
     def spectrum(
         self,
@@ -49,10 +55,10 @@ class Linearisation:
         Where floating point leaves a doubt, the work is repeated in high precision on the state that
         `precise()` returns. `error` is the relative error of that state.
         """
-        found = self.rough(state, None if value is None else float(value)) if among is None else None
+        found = self.rough(state, value, among)
         if found and are_clear(found[0], found[1] * max(1, 100 * error / DOUBT)):
             return Spectrum.of(found[0])
-        coordinates = self.faces.totals.coordinates(self.everyone if among is None else among, state)
+        coordinates = self.faces.totals.coordinates(among, state)
         tolerance = max(100 * error, 1e-28)
         matrix = self.matrix(precise() if precise else state, value, coordinates, tolerance)
         if matrix is None:

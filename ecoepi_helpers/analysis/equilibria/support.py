@@ -9,6 +9,8 @@ from functools import reduce
 
 import sympy as sp
 
+from ...algebra.polynomials import spend
+
 Face = tuple[int, ...]
 # The least and the greatest sign that a formula can have.
 Signs = tuple[int, int]
@@ -26,21 +28,18 @@ def possible_faces(
     while waiting := [left for group in (*used, set(states)) if (left := group.difference(order))]:
         order += sorted(min(waiting, key=len), key=states.index)
 
-    undecided = [dict.fromkeys(states, (0, 1))]
-    depths = [0]
-    while undecided:
-        chosen, depth = undecided.pop(), depths.pop()
+    branches = [(0, dict.fromkeys(states, (0, 1)))]
+    while branches:
+        depth, chosen = branches.pop()
         known = {**constants, **chosen}
-        changed = (
-            e for e, group in zip(equations, used, strict=True) if not depth or order[depth - 1] in group
-        )
+        changed = (e for e, own in zip(equations, used, strict=True) if not depth or order[depth - 1] in own)
         if any(low > 0 or high < 0 for low, high in (signs(equation, known) for equation in changed)):
             continue
+        spend(3 * (len(known) - len(constants)))
         if depth == len(order):
             yield tuple(i for i, state in enumerate(states) if chosen[state] == POSITIVE)
         else:
-            undecided += [chosen | {order[depth]: sign} for sign in (ZERO, POSITIVE)]
-            depths += [depth + 1] * 2
+            branches += [(depth + 1, chosen | {order[depth]: sign}) for sign in (ZERO, POSITIVE)]
 
 
 def signs(part: sp.Expr, known: dict[sp.Expr, Signs]) -> Signs:

@@ -43,8 +43,9 @@ class Totals:
                 self.values[text] = float(value)
                 self.equations.append(sp.Add(*map(sp.Mul, weights, model.system.state_symbols), -value))
 
-    def coordinates(self, among: Sequence[int], state: Sequence[Any]) -> Coordinates:
-        """Coordinates for the states `among`. Absent states stay free if they can."""
+    def coordinates(self, among: Sequence[int] | None, state: Sequence[Any]) -> Coordinates:
+        """Coordinates for the states `among`, or for all. Absent states stay free if they can."""
+        among = range(len(state)) if among is None else among
         if not self.held:
             return Coordinates(list(among), [], [])
         order = sorted(among, key=lambda i: not state[i])
