@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 import ecoepi_helpers as eco
-from ecoepi_helpers.analysis.equilibria import faces
+from ecoepi_helpers.analysis.equilibria import equations
+from tests.large_models import SEIRS, vector_borne
 from tests.models import MAJEED, MUHSEEN, NAJI_MUSTAFA, NAJI_YASEEN, PAPERS, expectations, reference
 
 
 @pytest.fixture(params=["elimination", "continuation"])
 def either_method(request, monkeypatch):
     if request.param == "continuation":
-        monkeypatch.setattr(faces, "ALL_WORK", -1)
+        monkeypatch.setattr(equations, "ALL_WORK", -1)
 
 
 def found(diagram):
@@ -119,3 +120,73 @@ def test_a_diagram_agrees_with_the_equilibria_at_random_values(name):
 def test_bad_input_is_refused(name, bounds, words):
     with pytest.raises(ValueError, match=words):
         eco.bifurcations(NAJI_YASEEN, name, bounds)
+
+
+@pytest.mark.parametrize(
+    "risk",
+    ["1 - exp(-b*I)", "log(1 + b*I)", "2*(sqrt(1 + b*I) - 1)/(1 + I)", "1 - (1 + b*I/2.5)^-2.5", "tanh(b*I)"],
+)
+def test_terms_that_cancel_invent_no_points(risk):
+    model = eco.Model({"S": f"1 - S - S*({risk})", "I": f"S*({risk}) - 3*I"}, {"b": 2})
+    diagram = eco.bifurcations(model, "b", (1, 10))
+    assert found(diagram) == [("branch", 3)] and diagram.points[0].invaders == ("I",)
+    assert [row[2] for row in diagram.stable_ranges()] == ["(S)", "(S, I)"]
+
+
+def test_an_argument_of_min_that_is_never_chosen_invents_no_points(either_method):
+    model = eco.Model({"I": "b*I*(100 - I) - min(I, 1000)"}, {"b": 0.05})
+    assert found(eco.bifurcations(model, "b", (0.001, 0.1))) == [("branch", 0.01)]
+
+
+def test_a_harvest_with_a_cap_folds_at_its_corner(either_method):
+    diagram = eco.bifurcations(eco.Model({"x": "x*(1 - x) - min(0.8*x, h)"}, {"h": 0.1}), "h", (0.05, 0.5))
+    assert found(diagram) == [("fold", 0.16), ("fold", 0.25)]
+    assert [row[2] for row in diagram.stable_ranges()] == ["(x)", "(x) or (x)", "(x)"]
+
+
+def test_a_branch_that_ends_at_a_jump_is_a_threshold(either_method):
+    diagram = eco.bifurcations(eco.Model({"x": "a - x - if(x > 2, 1, 0)"}, {"a": 1}), "a", (1, 4))
+    assert found(diagram) == [("branch", 2), ("branch", 3)] and diagram.thresholds == diagram.points
+    assert all(point.abrupt for point in diagram.points) and diagram.stable_ranges()[1][2] == "none"
+
+
+def test_a_condition_on_the_varied_parameter():
+    model = eco.Model({"x": "x*(if(a > 1, a - 2, 1) - x)"}, {"a": 0.5})
+    rows = eco.bifurcations(model, "a", (0, 3)).stable_ranges()
+    assert rows == [(0, 1, "(x)"), (1, 2, "extinction"), (2, 3, "(x)")]
+
+
+@pytest.mark.parametrize(("name", "threshold"), [("R0", 1), ("beta", 1 / 14)])
+def test_a_threshold_within_the_total_of_a_start(either_method, name, threshold):
+    diagram = eco.bifurcations(SEIRS, name, (threshold / 5, 5 * threshold), start=(990, 0, 10, 0))
+    assert found(diagram) == [("branch", threshold)] and diagram.totals == {"S + E + I + R": 1000}
+    assert [row[2] for row in diagram.stable_ranges()] == ["(S)", "(S, E, I, R)"]
+    assert all(sum(branch.states.values()) == pytest.approx(1000) for branch in diagram.branches)
+
+
+def test_with_a_total_only_a_start_makes_the_diagram_complete():
+    assert eco.bifurcations(SEIRS, "R0", (0.2, 5), start=(990, 0, 10, 0)).complete
+    assert eco.bifurcations(SEIRS, "R0", (0.2, 5)).families
+
+
+def test_a_hopf_point_within_a_total():
+    rates = hopf_form("a - 0.3").equations
+    model = eco.Model({"z": -rates["x"] - 2 * rates["y"], **rates}, {"a": 0})
+    (hopf,) = eco.bifurcations(model, "a", (-1, 1), start=(9, 1, 1)).of_kind("hopf")
+    assert (hopf.value, hopf.frequency, hopf["z"]) == pytest.approx((0.3, 3, 6))
+    assert hopf.criticality == "supercritical"
+
+
+def test_a_vector_borne_disease():
+    diagram = eco.bifurcations(vector_borne(), "sv", (0.05, 0.6))
+    assert [(p.kind, round(p.value, 7)) for p in diagram.points] == [("branch", 0.0947147)]
+    assert len(diagram.stable_at(0.5)[0].present) == 7 and eco.equilibria(vector_borne()).complete
+
+
+def test_every_drawn_point_is_an_equilibrium():
+    diagram = eco.bifurcations(MAJEED, "a9", (0.02, 10))
+    rates = MAJEED.system.compile(MAJEED.system.rates, "numpy")
+    for branch in diagram.branches:
+        states = np.array(list(branch.states.values()))[:, 1:-1]
+        values = list((MAJEED.parameters | {"a9": branch.values[1:-1]}).values())
+        assert len(branch.values) > 20 and np.abs(rates(states, values)).max() < 1e-8
