@@ -34,8 +34,12 @@ def crossings(matrix: Matrix, tower: Tower, spare: int) -> list[Poly]:
     for block in blocks([[not entry.top.is_zero() for entry in row] for row in matrix]):
         entries = distinct(matrix[i][j] for i in block for j in block)
         values = [_substituted(entry, tower) for entry in entries]
-        reduced = [[values[entries.index(matrix[i][j])] for j in block] for i in block]
-        for factor in factors(characteristic(reduced, spare)):
+        rows = _shifted([[values[entries.index(matrix[i][j])] for j in block] for i in block], spare)
+        # Hurwitz's determinant will have about this many terms. Better to give up now than on the way there.
+        degrees = np.array([[entry.degrees() for entry in row] for row in rows], dtype=int).max(1).sum(0)
+        if np.prod(1.0 + len(rows) * np.delete(degrees, spare)) > 2 * MAX_TERMS:
+            raise NotExactError
+        for factor in factors(_determinant(rows)):
             parts = coefficients(factor, spare)
             if len(parts) > 1:
                 conditions += [parts[0], parts[-1]]
@@ -74,16 +78,22 @@ def _substituted(entry: Ratio, tower: Tower) -> Ratio:
 
 
 def characteristic(matrix: Matrix, spare: int) -> Poly:
-    """A multiple of the characteristic polynomial, by Bareiss's elimination."""
+    """A multiple of the characteristic polynomial."""
+    return _determinant(_shifted(matrix, spare))
+
+
+def _shifted(matrix: Matrix, spare: int) -> list[list[Poly]]:
+    """The matrix less an eigenvalue on its diagonal, with each row cleared of fractions."""
     rows = []
     for i, row in enumerate(matrix):
         common = reduce(lambda a, b: times(a, b / a.gcd(b)), (entry.bottom for entry in row))
         rows.append([times(entry.top, common / entry.bottom) for entry in row])
         rows[i][i] -= common * common.context().gen(spare)
-    # Hurwitz's determinant will have about this many terms. Better to give up now than on the way there.
-    degrees = np.array([[entry.degrees() for entry in row] for row in rows], dtype=int).max(1).sum(0)
-    if np.prod(1.0 + len(rows) * np.delete(degrees, spare)) > 2 * MAX_TERMS:
-        raise NotExactError
+    return rows
+
+
+def _determinant(rows: list[list[Poly]]) -> Poly:
+    """By Bareiss's elimination."""
     previous = 1
     # No pivot is zero, since each is a multiple of the characteristic polynomial of a corner.
     while len(rows) > 1:
