@@ -136,6 +136,15 @@ ENDINGS = [
     (SIRS, (990, 10, 0), 1e4, ("equilibrium", "S I R")),
     (SIRS | {"I": "S*I/2000 - I", "R": "I - R/9"}, (990, 10, 0), 1000, ("equilibrium", "S")),
     (SIRS | {"R": "I/5 - R/9 - 1e-9*R"}, (990, 10, 0), 1000, ("unsettled", "S I R")),
+    # A steady fall that a trickle of newcomers will end, or better growth when rare.
+    ({"S": "0.1*(1e8 - S)", "I": "1 - 0.1*I"}, (1e8, 1e8), 100, ("unsettled", "S I")),
+    ({"S": "1 - S - S*I/2", "I": "S*I/2 - I + 1e-12*S"}, (1, 0.1), 30, ("unsettled", "S I")),
+    ({"y": "y*(-1 - log(y)/100)"}, (1,), 30, ("unsettled", "y")),
+    (CYCLE | {"z": "1e-28*x - z/20"}, (1e8, 5e7, 1), 300, ("unsettled", "x y z")),
+    (CYCLE | {"z": "1e-28*x - z/20"}, (1e8, 5e7, 1), 3000, ("oscillation", "x y z")),
+    # The ghost of a fold at x = 2, from which the run will go on to 1.
+    ({"x": "(1 - x)*((x - 2)^2 + 1e-10)"}, (2.0001,), 1000, ("unsettled", "x")),
+    ({"x": "y - x", "y": "x - y + (1 - x)*((x - 2)^2 + 1e-10)"}, (2.0001, 2.0001), 99, ("unsettled", "x y")),
 ]
 
 

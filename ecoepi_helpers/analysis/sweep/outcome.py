@@ -26,6 +26,8 @@ _FEW = 8
 # its cycle if it has jumped or turned this often.
 _LATER = np.pi ** np.linspace(0.001, 6, 24)
 _TURNS = 8
+# A population that seems to die out is tried this much lower, in logarithms.
+_DEPTHS = (5, 25, 200)
 
 Mask = NDArray[np.bool_]
 
@@ -53,29 +55,37 @@ def classify(
     with np.errstate(all="ignore"):
         small = final < records.high.max(axis=0) + np.log(NEAR)
         falling = small & (final < records.last[-2] - 0.1)
-        resting, vanishing = _at_attractor(final, small, falling, probe, t_end)
+        rates = probe.growth(final)
+        resting, vanishing = _at_attractor(final, rates, small, falling, probe, t_end)
         swinging, dying = _oscillating(records, small)
         if turns is not None:
-            rates = probe.growth(final)
             same = [abs(probe.at(later * t_end).growth(final) - rates) * t_end < NEAR for later in _LATER]
             resting &= (turns == 0) & np.all(same, axis=(0, 1))
             before, swing = np.nan_to_num(records.high[1:] - records.low[1:])
             unmoved = (turns >= _TURNS) & (dying | (swing < np.minimum(NEAR, before / 2 + 1e-8))).all(axis=0)
             resting, vanishing = resting | unmoved, np.where(unmoved, dying, vanishing)
-    outcome = np.where(resting, EQUILIBRIUM, np.where(swinging, OSCILLATION, UNSETTLED))
-    return outcome.astype(np.int8), np.where(resting, vanishing, swinging & dying) | np.isneginf(final)
+        lost = np.where(resting, vanishing, swinging & dying) & ~np.isneginf(final)
+        pace = np.where(dying, (records.high[1] - records.high[2]) * 4 / t_end, abs(rates))
+        # A trickle of newcomers, or better growth when rarer, puts a floor under a steady fall.
+        gains = [probe.growth(final - depth * lost) - rates for depth in _DEPTHS if lost.any()]
+        sure = (~lost | (np.max(gains, axis=0, initial=0) < pace / 2)).all(axis=0)
+    outcome = np.select([resting & sure, swinging & sure], [EQUILIBRIUM, OSCILLATION], UNSETTLED)
+    return outcome.astype(np.int8), (lost & sure) | np.isneginf(final)
 
 
-def _at_attractor(logs: Array, small: Mask, falling: Mask, probe: Probe, t_end: float) -> tuple[Mask, Mask]:
+def _at_attractor(
+    logs: Array, rates: Array, small: Mask, falling: Mask, probe: Probe, t_end: float
+) -> tuple[Mask, Mask]:
     """Whether Newton's step to an equilibrium is tiny and that equilibrium attracts, and who vanishes."""
-    rates, matrix = probe.growth(logs), probe.jacobian(logs)
+    matrix = probe.jacobian(logs)
     scale = abs(matrix).max(axis=(0, 1)) + 1e-300
     resting, vanishing, clear = np.zeros(len(scale), bool), falling, np.zeros(len(scale), bool)
     if len(logs) <= _FEW:
-        stable, step, clear = _solve_clear_cases(matrix / scale, rates / scale)
+        stable, inverse, clear = _invert_clear_cases(matrix / scale)
+        step = _times(inverse := inverse / scale, rates)
         # For a population on its way to 0, the step is all of it.
         vanishing = small & (abs(step - 1) < 0.05)
-        resting = stable & ((abs(step) < NEAR) | vanishing).all(axis=0)
+        resting = stable & _converges(probe, logs, vanishing, step, inverse)
     doubtful = ~clear & np.isfinite(scale) & ((abs(rates) < 10 * NEAR * scale) | small).all(axis=0)
     if doubtful.any():
         vanishing = np.where(doubtful, falling & (rates * t_end < -0.4), vanishing)
@@ -84,8 +94,22 @@ def _at_attractor(logs: Array, small: Mask, falling: Mask, probe: Probe, t_end: 
     return resting, vanishing
 
 
-def _solve_clear_cases(matrix: Array, rates: Array) -> tuple[Mask, Array, Mask]:
-    """Stability, Newton's step, and where rounding leaves both beyond doubt.
+def _times(matrix: Array, vector: Array) -> Array:
+    return np.einsum("ijr,jr->ir", matrix, vector)
+
+
+def _converges(probe: Probe, logs: Array, vanishing: Mask, step: Array, inverse: Array) -> Mask:
+    """Whether the survivors' Newton step is tiny, and the next one far smaller.
+
+    Beside the ghost of a fold the step is tiny too, but the next is at least a quarter of it.
+    """
+    rates = probe.growth(logs - np.where(vanishing, _DEPTHS[-1], step))
+    second = _times(inverse, np.where(vanishing, 0, rates))
+    return np.all(vanishing | ((abs(step) < NEAR) & (abs(second) < abs(step) / 5 + NEAR**2)), axis=0)
+
+
+def _invert_clear_cases(matrix: Array) -> tuple[Mask, Array, Mask]:
+    """Stability, the inverse, and where rounding leaves both beyond doubt.
 
     Faddeev and LeVerrier's recursion serves all runs at once. LAPACK would take longer than the runs.
     """
@@ -98,14 +122,13 @@ def _solve_clear_cases(matrix: Array, rates: Array) -> tuple[Mask, Array, Mask]:
         adjugate[diagonal] += coefficients[-1]
         product = np.einsum("ijr,jkr->ikr", matrix, adjugate)
         coefficients.append(-np.trace(product) / order)
-    step = -np.einsum("ijr,jr->ir", adjugate, rates) / coefficients[-1]
     # The first column of Routh's array.
     upper, lower, column = coefficients[::2], coefficients[1::2], []
     while lower:
         column.append(lower[0])
         ratio = upper[0] / lower[0]
         upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], [*lower[1:], 0], strict=False)]
-    return np.min(column, axis=0) > _CLEAR, step, np.abs(column).min(axis=0) > _CLEAR
+    return np.min(column, axis=0) > _CLEAR, -adjugate / coefficients[-1], np.abs(column).min(axis=0) > _CLEAR
 
 
 def _rests_at_limit(probe: Probe, logs: Array, vanishing: Mask, sizes: Array) -> Mask:
@@ -125,16 +148,18 @@ def _rests_at_limit(probe: Probe, logs: Array, vanishing: Mask, sizes: Array) ->
     size = np.maximum(abs(matrix).max(axis=1), abs(rates_there))
     weight = np.where(size > 1e-9 * sizes, 1 / size, 0)
     stack = np.nan_to_num(matrix * weight[:, None]).transpose(2, 0, 1)
-    push = np.nan_to_num(np.where(vanishing, 0, rates_there * weight)).T
+    push = np.nan_to_num(np.where(vanishing, 0, rates_there))
     left, singular, right = np.linalg.svd(stack)
-    parts, neutral = np.einsum("rij,ri->rj", left, push), singular < 1e-7
-    step = abs(np.einsum("rji,rj->ri", right, np.where(neutral, 0, parts / singular))).max(axis=1)
+    left, neutral = left * weight.T[:, :, None], singular < 1e-7
+    inverse = (left @ (right / np.where(neutral, np.inf, singular)[:, :, None])).T
+    step = _times(inverse, push)
     # Along a family, as where a total is conserved, there must be no drift.
-    drift = np.where(neutral, abs(parts), 0).max(axis=1)
+    drift = np.where(neutral, abs(_times(left.T, push).T), 0).max(axis=1)
     unsorted = np.linalg.eigvals((matrix * (weight > 0)[:, None]).transpose(2, 0, 1))
-    roots = np.take_along_axis(unsorted, np.argsort(-abs(unsorted)), axis=1)
-    stable = (neutral | (roots.real < -1e-7 * abs(roots))).all(axis=1)
-    return arrived.all(axis=0) & stable & (step < NEAR) & (drift < 1e-12 + 1e-7 * step)
+    roots = np.take_along_axis(unsorted, np.argsort(-np.abs(unsorted)), axis=1)
+    stable = (neutral | (roots.real < -1e-7 * np.abs(roots))).all(axis=1)
+    stable &= drift < 1e-12 + 1e-7 * abs(step).max(axis=0)
+    return arrived.all(axis=0) & stable & _converges(probe, logs, vanishing, step, inverse)
 
 
 def _oscillating(records: Records, small: Mask) -> tuple[Mask, Mask]:
