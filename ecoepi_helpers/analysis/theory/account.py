@@ -1,6 +1,6 @@
 """A result that reads as a short mathematical text, in Jupyter, in a terminal and in a manuscript."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import sympy as sp
 
@@ -13,6 +13,10 @@ MAX_SHOWN = 400
 _RELATIONS = {"==": "=", ">": ">", "<": "<", "<=": r"\le", ">=": r"\ge"}
 
 
+class Heading(list[str | sp.Basic]):
+    """A sentence in bold, which opens a part of the text."""
+
+
 class Account:
     """Something that is told in `sentences`. Users' names appear only inside formulas."""
 
@@ -21,33 +25,24 @@ class Account:
 
     def to_latex(self) -> str:
         """The text as LaTeX paragraphs, which need the amsmath package."""
-        paragraphs = (
-            "".join(latex_text(part) if isinstance(part, str) else self._math(part) for part in sentence)
-            if _has_words(sentence)
-            else rf"\hspace*{{2em}}\hangindent=4em {self._line(sentence)}"
-            for sentence in map(_abridged, self.sentences)
-        )
-        return "{\\raggedright\\setlength{\\parskip}{6pt}\n" + "\n\n".join(paragraphs) + "\n\\par}"
+        text = self._paragraphs(latex_text, r"\medskip\textbf{%s}", r"\hspace*{2em}\hangindent=4em %s")
+        return "{\\raggedright\\setlength{\\parskip}{6pt}\\setlength{\\lineskip}{4pt}\n" + text + "\n\\par}"
 
     def _repr_markdown_(self) -> str:
-        return "\n\n".join(
-            "".join(_plain(part) if isinstance(part, str) else self._math(part) for part in sentence)
-            if _has_words(sentence)
-            else self._line(sentence).replace("$", r"$\qquad ", 1)
-            for sentence in map(_abridged, self.sentences)
-        )
+        return self._paragraphs(_plain, "**%s**", "&emsp;&emsp;%s")
 
     def __repr__(self) -> str:
-        lines = (
-            (_has_words(sentence), list(map(_text, sentence))) for sentence in map(_abridged, self.sentences)
-        )
+        lines = ((_has_words(sentence), map(_text, sentence)) for sentence in map(_abridged, self.sentences))
         return "\n".join("".join(parts) if words else "    " + ", ".join(parts) for words, parts in lines)
 
-    def _line(self, formulas: Sentence) -> str:
-        return r"$\displaystyle " + r",\quad \allowbreak ".join(map(self._typeset, formulas)) + "$"
+    def _paragraphs(self, escape: Callable[[str], str], bold: str, indented: str) -> str:
+        def paragraph(sentence: Sentence) -> str:
+            if not _has_words(sentence):
+                return indented % ", ".join(rf"$\displaystyle {self._typeset(part)}$" for part in sentence)
+            text = "".join(escape(p) if isinstance(p, str) else f"${self._typeset(p)}$" for p in sentence)
+            return bold % text if isinstance(sentence, Heading) else text
 
-    def _math(self, formula: sp.Basic) -> str:
-        return f"${self._typeset(formula)}$"
+        return "\n\n".join(map(paragraph, map(_abridged, self.sentences)))
 
     def _typeset(self, formula: sp.Basic) -> str:
         if formula.is_Relational:
@@ -68,9 +63,23 @@ def listed(formulas: Iterable[sp.Basic]) -> list[str | sp.Basic]:
     return [*parts[:-2], " and ", parts[-1]] if len(parts) > 1 else parts
 
 
-def unused(name: str, taken: Iterable[str]) -> sp.Symbol:
-    """A symbol that the model does not have."""
+def by_powers(coefficients: Sequence[sp.Expr | int], variable: sp.Symbol) -> sp.Expr:
+    """A polynomial to be shown with its highest power first. The `coefficients` begin with the constant."""
+    return _InOrder(*reversed([c * variable**k for k, c in enumerate(coefficients) if c != 0]))
+
+
+class _InOrder(sp.Expr):
+    def _latex(self, printer: sp.printing.printer.Printer) -> str:
+        return " + ".join(map(printer._print, self.args)).replace("+ -", "-")
+
+    def _sympystr(self, printer: sp.printing.printer.Printer) -> str:
+        return " + ".join(map(printer._print, self.args)).replace("+ -", "- ")
+
+
+def unused(name: str, taken: Iterable[str], other: str = "") -> sp.Symbol:
+    """A symbol that the model does not have: `name`, or else `other`, or else a longer one."""
     names = set(taken)
+    name = other if other and name in names else name
     while name in names:
         name = name[0] + name
     return sp.Symbol(name)

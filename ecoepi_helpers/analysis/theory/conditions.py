@@ -17,7 +17,9 @@ from ...model.quotient import plain_sign
 
 # A condition with more symbols keeps the names of the coordinates.
 SHORT = 40
-SUBSTITUTION_WORK, QUESTION_WORK, QUESTIONS = 2e4, 40_000, 400
+SUBSTITUTION_WORK, QUESTION_WORK = 2e4, 40_000
+# The prover is asked no more once its questions have held this many symbols.
+MAX_ASKED = 8000
 
 
 class Product(NamedTuple):
@@ -29,7 +31,7 @@ class Product(NamedTuple):
     @property
     def size(self) -> int:
         """The number of symbols and numbers in it."""
-        return sum(not part.args for factor in self.factors for part in sp.preorder_traversal(factor))
+        return sum(map(_size, self.factors))
 
     def inequality(self) -> sp.Basic:
         """The condition, with a lone sum split between the two sides."""
@@ -54,7 +56,7 @@ class Writer:
     """
 
     def __init__(self, sample: Mapping[sp.Symbol, Fraction], signed: Collection[sp.Symbol] = ()) -> None:
-        self.symbols, self.questions = list(sample), QUESTIONS
+        self.symbols, self.asked = list(sample), 0
         self.signed = list(map(self.symbols.index, signed))
         self.positive = [symbol for symbol in sample if symbol not in signed]
         self._sample = [flint.fmpq(value.numerator, value.denominator) for value in sample.values()]
@@ -110,21 +112,12 @@ class Writer:
         condition = Product(sign * inner_sign, tuple(to_sympy(base, self.symbols) for base in inner))
         return decide(sp.And(*given), condition.inequality(), self.positive, work=10 * QUESTION_WORK).proved
 
-    def needed(
-        self,
-        conditions: Sequence[Product],
-        given: Sequence[sp.Basic],
-        in_question: Collection[sp.Symbol] = (),
-    ) -> list[Product] | None:
-        """The same conditions, less what follows from the rest and from `given`; None if they never hold.
-
-        The conditions are to show that the symbols `in_question` are positive. So nothing is drawn from one
-        that holds such a symbol, which would beg the question.
-        """
+    def needed(self, conditions: Sequence[Product], given: Sequence[sp.Basic]) -> list[Product] | None:
+        """The same conditions, less what follows from the rest and from `given`; None if they never hold."""
         kept = sorted(dict.fromkeys(conditions), key=lambda c: (len(c.factors), c.size))
         for place in reversed(range(len(kept))):
             others = [c for i, c in enumerate(kept) if i != place and c.factors and c.size <= SHORT]
-            known = sp.And(*given, *(c.inequality() for c in others if not c.inequality().has(*in_question)))
+            known = sp.And(*given, *(c.inequality() for c in others))
             sign = kept[place].sign
             open_factors: list[sp.Expr] = []
             for factor in kept[place].factors:
@@ -139,9 +132,9 @@ class Writer:
 
     def follows(self, known: sp.Basic, condition: Product) -> bool:
         """Whether a small effort proves the condition."""
-        if known == sp.true or condition.size > 3 * SHORT or self.questions <= 0:
+        if known == sp.true or condition.size > 3 * SHORT or self.asked > MAX_ASKED:
             return False
-        self.questions -= 1
+        self.asked += condition.size + _size(known)
         return decide(known, condition.inequality(), self.positive, work=QUESTION_WORK).proved
 
     def _factor(self, poly: Poly) -> tuple[sp.Rational, list[tuple[Poly, int]]]:
@@ -181,8 +174,12 @@ class Writer:
             return 1, None
 
 
+def _size(formula: sp.Basic) -> int:
+    return sum(not part.args for part in sp.preorder_traversal(formula))
+
+
 def _factor(poly: Poly) -> tuple:
-    spend(20 + 2 * len(poly) * int(max(poly.total_degree(), 0)))
+    spend((20 + 2 * len(poly) * int(max(poly.total_degree(), 0))) * max(1, poly.context().nvars() / 20))
     return tuple(poly.factor())
 
 

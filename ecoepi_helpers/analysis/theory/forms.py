@@ -13,21 +13,22 @@ import sympy as sp
 
 from ...algebra.elimination import Tower
 from ...algebra.generic import GenericElimination, Solved, solutions
-from ...algebra.polynomials import NotExactError, allowance, spend
+from ...algebra.polynomials import NotExactError, allowance, coefficients, spend
 from ...algebra.rational import Ratio, to_ratio
 from ...basics.errors import InputError, SolverError
+from ...model.arithmetic import rational
 from ...model.model import Model
 from ...model.quotient import Quotient
-from ..equilibria.faces import MAX_FACES, MAX_STATES
+from ..equilibria.faces import MAX_STATES
 from ..equilibria.support import ANY, POSITIVE, Face, possible_faces
 from ..equilibria.totals import Totals
 from ..orbits.simulation import check_model
-from .account import Account, Sentence, equation, listed, unused
+from .account import Account, Heading, Sentence, by_powers, equation, listed, unused
 from .conditions import NEVER, SHORT, Writer
 from .linearisation import Stability
 
 FACE_WORK, ALL_WORK = 1e6, 6e6
-MAX_NAMED = 12
+MAX_FACES, MAX_NAMED = 512, 12
 RARE = Fraction(1, 10**30)
 
 
@@ -77,7 +78,7 @@ class ClosedForms(Account, list[Form]):
     """
 
     def __init__(self, derivation: _Derivation) -> None:
-        self.states, self.totals = derivation.model.states, derivation.named_totals
+        self.states, self.totals = derivation.system.states, derivation.named_totals
         self.too_large: list[tuple[str, ...]] = []
         work = ALL_WORK
         for face in derivation.faces():
@@ -88,14 +89,16 @@ class ClosedForms(Account, list[Form]):
                     self.too_large.append(tuple(self.states[i] for i in face))
             work -= granted - account.left
         self.sentences = [*derivation.preface(), *(sentence for form in self for sentence in form.sentences)]
-        for names in self.too_large[:MAX_NAMED]:
+        if self.too_large:
+            self.sentences.append(Heading(["Not solved."]))
             self.sentences.append(
-                ["The face with ", *listed(map(sp.Symbol, names)), " is too large to solve."]
+                ["These faces are too large for the work allowed, or need two different roots:"]
             )
+        self.sentences += [[sp.Tuple(*map(sp.Symbol, names))] for names in self.too_large[:MAX_NAMED]]
         if len(self.too_large) > MAX_NAMED:
-            self.sentences.append([f"So are {len(self.too_large) - MAX_NAMED:,} more."])
+            self.sentences.append([f"and {len(self.too_large) - MAX_NAMED:,} more."])
         if not self and not self.too_large:
-            self.sentences.append(["There is no equilibrium."])
+            self.sentences.append(["There is no equilibrium with non-negative populations."])
 
     def on(self, present: str | Iterable[str]) -> list[Form]:
         """The forms in which exactly these populations are present, as in `on("x y")`."""
@@ -129,8 +132,9 @@ class ClosedForms(Account, list[Form]):
 def closed_forms(model: Model) -> ClosedForms:
     """Every kind of equilibrium of a rational model, with the conditions for it to exist and to be stable.
 
-    The parameters are symbols: positive, or of either sign if their value in `model` is negative. Values that
-    satisfy an equation, such as two equal rates, may have further equilibria or make a formula 0/0.
+    The parameters are symbols: positive, or of either sign if their value in `model` is negative. Those in an
+    exponent keep their values, and derived ones are written out. Values that satisfy an equation, such as two
+    equal rates, may have further equilibria or make a formula 0/0.
 
     Examples
     --------
@@ -149,30 +153,33 @@ class _Derivation:
     """The rates as quotients in the states, the parameters, the totals' values and one spare variable."""
 
     def __init__(self, model: Model) -> None:
-        self.model, system = model, model.system.general
+        values = dict(zip(model.system.parameter_symbols, model.exact_values, strict=True))
+        self.zeros = [symbol for symbol, value in values.items() if value == 0]
+        self.system = system = model.specialised(keep=[symbol.name for symbol in self.zeros]).system
         self.size, self.states = len(model.states), system.state_symbols
         self.taken = [*system.symbols, *system.written]
-        self.totals = Totals(model, [1] * self.size)
-        sums = [sp.Add(*map(sp.Mul, weights, self.states)) for weights in self.totals.held]
-        names = [unused(f"T{i}" if len(sums) > 1 else "T", self.taken) for i in range(1, len(sums) + 1)]
-        symbols = [*self.states, *system.parameter_symbols, *names]
-        self.ring = flint.fmpq_mpoly_ctx.get(("x", len(symbols) + 1), "lex")
-        self.meanings = dict(zip(symbols, self.ring.gens(), strict=False))
-        self.rates = [self._ratio(rate, name) for name, rate in system.equations.items()]
 
         # A total counts only if it is conserved for all values of the parameters.
-        lasting = [Quotient(sp.Add(*map(sp.Mul, w, system.rates))).is_zero for w in self.totals.held]
-        self.named_totals = dict(itertools.compress(zip(names, sums, strict=True), lasting))
-        self.totals.held = list(itertools.compress(self.totals.held, lasting))
-        self.signed = [
-            s for s, value in zip(system.parameter_symbols, model.values, strict=True) if value < 0
-        ]
-        self.signed += [s for s, w in zip(self.named_totals, self.totals.held, strict=True) if min(w) < 0]
-        sample = (
-            [RARE] * self.size + [value or RARE for value in model.exact_values] + [1 / RARE] * len(names)
-        )
-        self.writer = Writer(dict(zip(symbols, sample, strict=True)), self.signed)
+        self.totals = Totals(model, [1] * self.size)
+        self.totals.held = [w for w in self.totals.held if Quotient(_weighted(w, system.rates)).is_zero]
+        known = {formula: sp.Symbol(name) for name, formula in system.definitions.items()}
+        self.named_totals = {}
+        self.signed = [symbol for symbol, value in values.items() if value < 0]
+        for number, weights in enumerate(self.totals.held, 1):
+            total = _weighted(weights, self.states)
+            name = known.get(total) or unused(
+                f"T{number}" if len(self.totals.held) > 1 else "T", self.taken, "N"
+            )
+            self.taken.append(name.name)
+            self.named_totals[name] = total
+            self.signed += [name] * (min(weights) < 0)
         self.balances = [total - name for name, total in self.named_totals.items()]
+
+        sample = dict.fromkeys(self.states, RARE) | {symbol: v or RARE for symbol, v in values.items()}
+        self.writer = Writer(sample | dict.fromkeys(self.named_totals, 1 / RARE), self.signed)
+        self.ring = flint.fmpq_mpoly_ctx.get(("x", len(self.writer.symbols) + 1), "lex")
+        self.meanings = dict(zip(self.writer.symbols, self.ring.gens(), strict=False))
+        self.rates = [self._ratio(rate, name) for name, rate in system.equations.items()]
 
     def preface(self) -> Iterator[Sentence]:
         """What the formulas assume."""
@@ -180,11 +187,13 @@ class _Derivation:
         yield [
             "The parameters are positive",
             *but,
-            ". Stable means that every eigenvalue has a negative real part.",
+            ". Stable means that all eigenvalues have negative real parts.",
         ]
-        pairs = zip(self.model.system.parameter_symbols, self.model.values, strict=True)
-        if zeros := [equation(symbol, 0) for symbol, value in pairs if value == 0]:
-            yield ["So the formulas may fail at the model's own values, where ", *listed(zeros), "."]
+        if self.zeros:
+            zeros = listed(equation(symbol, 0) for symbol in self.zeros)
+            yield ["The formulas may fail at the model's own values, where ", *zeros, "."]
+        if fixed := [equation(symbol, rational(value)) for symbol, value in self.system.typed_in]:
+            yield ["Values that shape the rates are put in: ", *listed(fixed), "."]
         if self.named_totals:
             totals = listed(itertools.starmap(equation, self.named_totals.items()))
             yield ["Conserved: ", *totals, ". Stability is that among the states with the same total."]
@@ -192,11 +201,9 @@ class _Derivation:
     def faces(self) -> list[Face]:
         """The faces that may hold an equilibrium."""
         signs = {s: ANY if s in self.signed else POSITIVE for s in self.writer.symbols[self.size :]}
-        possible = possible_faces([*self.model.system.general.rates, *self.balances], self.states, signs)
+        possible = possible_faces([*self.system.rates, *self.balances], self.states, signs)
         if len(found := list(itertools.islice(possible, MAX_FACES + 1))) > MAX_FACES:
-            raise SolverError(
-                f"The model is too large for closed forms: it has more than {MAX_FACES:,} faces."
-            )
+            raise SolverError(f"The model is too large for closed forms: it has over {MAX_FACES:,} faces.")
         return sorted(found, key=lambda face: (len(face), face))
 
     def forms(self, face: Face) -> Iterator[Form]:
@@ -217,58 +224,64 @@ class _Derivation:
         writer, states = self.writer, self.states
         state = {x: x if i in face else sp.S.Zero for i, x in enumerate(states)}
         state |= {states[i]: writer.factored(*value) for i, value in solved.values.items()}
-        root = polynomial = None
-        given, lines, positive = [], [], []
-        if solved.root is not None:
-            root, polynomial = states[solved.root], writer.collected(solved.polynomial, solved.root)
-            lines = [equation(polynomial, 0)]
-            given = lines * (len(solved.polynomial) <= SHORT // 3)
-        stepwise = []
-        for i, (constant, slope, *higher) in (step for step in tower.steps if step[0] != solved.root):
-            positive.append(writer.product(solved.values[i]))
-            if positive[-1].size > SHORT and not higher:
-                # A long coordinate reads better in terms of those before it.
-                step = Ratio.of(-constant, slope)
-                positive[-1] = min(positive[-1], writer.product(step), key=lambda product: product.size)
-                stepwise.append(equation(states[i], writer.factored(*step)))
-        late = [line.lhs for line in stepwise]
-        lines += [
-            equation(states[i], state[states[i]]) for i in sorted(solved.values) if states[i] not in late
-        ]
+        root = None if solved.root is None else states[solved.root]
+        polynomial = None if solved.root is None else writer.collected(solved.polynomial, solved.root)
+        given = [equation(polynomial, 0)] if root and len(solved.polynomial) <= SHORT // 3 else []
 
-        if (exists := writer.needed(positive, given, [states[i] for i in solved.values])) is None:
+        positive = [writer.product(value) for value in solved.values.values()]
+        if (exists := writer.needed(positive, given)) is None:
             return None
         given += [condition.inequality() for condition in exists if condition.size <= SHORT]
         if writer.follows(sp.And(*given), NEVER):
             return None
-        existence = [sp.Gt(states[i], 0) for i in face if i not in solved.values]
+        existence = [sp.Gt(root, 0)] if root else []
         existence += [condition.inequality() for condition in exists]
 
-        test = Stability(writer, solved, given, self.taken)
-        try:
-            stability = "It is one of a family." if tower.free else test.conditions(self._jacobian(face))
-        except NotExactError:
-            stability = "Its stability is too large a problem."
+        free = tuple(states[i] for i in tower.free)
+        title = ["With ", *listed(states[i] for i in face), " alone" * (len(face) < self.size)]
+        title += [", for any positive ", *listed(free)] if free else []
+        sentences: list[Sentence] = [Heading([*title, "."] if face else ["The origin."]), *self._root(solved)]
+        sentences += [[equation(states[i], state[states[i]])] for i in sorted(solved.values)]
+        sentences += _told("It exists", existence, "It always exists.")
+
+        test, stable = Stability(writer, solved, given, self.taken), None
 
         def whole(conditions: list[sp.Basic]) -> sp.Basic:
             meanings = state | {name: formula.xreplace(state) for name, formula in test.named.items()}
             sides = ((c.gts.xreplace(meanings), c.lts.xreplace(meanings)) for c in conditions if c.args)
             return sp.And(sp.false not in conditions, *(sp.Gt(*pair, evaluate=False) for pair in sides))
 
-        free = tuple(states[i] for i in tower.free)
-        title = ["With ", *listed(states[i] for i in face), " alone" * (len(face) < self.size)]
-        title += [", for any ", *listed(free)] if free else []
-        title += [", for each real root ", root, " of the first line"] if root else []
-        sentences: list[Sentence] = [[*title, ":"] if face else ["The origin:"]]
-        sentences += [[line] for line in lines + stepwise]
-        sentences += _told("It exists", existence, "It always exists.")
+        try:
+            stability = "It is one of a family." if free else test.conditions(self._jacobian(face))
+        except NotExactError:
+            stability = "Its stability is too large a problem."
         if isinstance(stability, str):
-            sentences.append([stability])
+            ending: list[Sentence] = [[stability]]
         else:
-            sentences += _told("It is stable", stability, "It is stable wherever it exists.") + test.legend
-        stable = None if isinstance(stability, str) else whole(stability)
+            stable = whole(stability)
+            ending = _told("It is stable", stability, "It is stable wherever it exists.") + test.legend
+        if isinstance(sentences[-1][0], str):
+            ending[0] = [*sentences.pop(), " ", *ending[0]]
+        exists_where = whole([*(sp.Gt(x, 0) for x in free), *existence])
         values = {x.name: value for x, value in state.items()}
-        return Form(values, root, polynomial, whole(existence), stable, free, self.model.states, sentences)
+        return Form(
+            values, root, polynomial, exists_where, stable, free, self.system.states, sentences + ending
+        )
+
+    def _root(self, solved: Solved) -> list[Sentence]:
+        """The root's equation. Long coefficients get names and lines of their own."""
+        if solved.root is None:
+            return []
+        root = self.states[solved.root]
+        parts = [self.writer.factored(part) for part in coefficients(solved.polynomial, solved.root)]
+        if sp.count_ops(parts) <= SHORT // 2:
+            return [
+                ["There is a point for each real root ", root, " of"],
+                [equation(by_powers(parts, root), 0)],
+            ]
+        names = [unused(f"p{k}", self.taken, f"P{k}") for k in range(len(parts))]
+        opening = ["There is a point for each real root ", root, " of ", by_powers(names, root), ", where"]
+        return [opening, *([equation(*pair)] for pair in zip(names[::-1], parts[::-1], strict=True))]
 
     def _jacobian(self, face: Face) -> list[list[Ratio]] | None:
         """The Jacobian at an equilibrium of `face`, within the totals; None if it has no limit there."""
@@ -295,14 +308,18 @@ class _Derivation:
     def _ratio(self, rate: sp.Expr, name: str) -> Ratio:
         if not rate.is_rational_function() or rate.has(sp.Function, sp.NumberSymbol):
             raise InputError(
-                f"Closed forms need rates that are quotients of polynomials, and that of {name} is not. Type "
-                "whole exponents as numbers, or use equilibria, which takes any rate."
+                f"Closed forms need rates that are quotients of polynomials, and that of {name} is not. Use "
+                "equilibria, which takes any rate."
             )
         try:
             with allowance(FACE_WORK):
                 return to_ratio(rate, self.meanings)
         except (NotExactError, ZeroDivisionError):
             raise SolverError(f"The rate of {name} is too large for closed forms, or not rational.") from None
+
+
+def _weighted(weights: Iterable[Fraction], formulas: Iterable[sp.Expr]) -> sp.Expr:
+    return sp.Add(*map(sp.Mul, weights, formulas))
 
 
 def _told(claim: str, conditions: list[sp.Basic], always: str) -> list[Sentence]:

@@ -12,7 +12,7 @@ from ...algebra.generic import Solved
 from ...algebra.hurwitz import hurwitz_matrix
 from ...algebra.polynomials import NotExactError, Poly, allowance, coefficients, factors, spend
 from ...algebra.rational import Ratio
-from .account import Sentence, equation, listed, unused
+from .account import Sentence, by_powers, equation, unused
 from .conditions import ALWAYS, NEVER, ON_THE_BORDER, SHORT, Product, Writer
 
 MAX_BLOCK, MINOR_WORK = 5, 5e4
@@ -47,15 +47,26 @@ class Stability:
         return [condition.inequality() for condition in needed]
 
     def _of_block(self, block: Matrix) -> list[Product]:
-        if (size := len(block)) > MAX_BLOCK:
+        size, spare = len(block), len(self.writer.symbols)
+        links = (
+            entry for i, row in enumerate(block) for j, entry in enumerate(row) if i != j and entry.top != 0
+        )
+        if all(self.writer.product(entry) == ALWAYS for entry in links):
+            # Where classes only feed one another, as the infected do, the leading minors decide.
+            corners = ([row[:order] for row in block[:order]] for order in range(1, size + 1))
+            return [self._condition(self._coefficients(characteristic(c, spare))[-1]) for c in corners]
+        if size > MAX_BLOCK:
             raise NotExactError
-        polynomial = characteristic(block, len(self.writer.symbols))
+        polynomial = characteristic(block, spare)
         found = []
         for factor in factors(polynomial):
             ratios = self._coefficients(factor)
             # Liénard and Chipart: with positive coefficients, every second Hurwitz determinant is enough.
             values = ratios + [_minor(ratios, order) for order in range(len(ratios) - 1, 1, -2)]
-            found += [None if value is None else self._condition(value, size) for value in values]
+            found += [
+                None if v is None or (size > 2 and len(v.top) > 2 * SHORT) else self._condition(v)
+                for v in values
+            ]
         short = [c for c in found if c is not None and (size < 3 or c.size <= SHORT)]
         if len(short) == len(found) or NEVER in short or ON_THE_BORDER in short:
             return short
@@ -69,10 +80,9 @@ class Stability:
             for j, entry in enumerate(row, 1)
             if entry.top != 0
         ]
-        words = (
-            " follow the leading 1 in the characteristic polynomial of the matrix whose non-zero entries are"
-        )
-        self.legend += [["Here the coefficients ", *listed(names), words], entries]
+        monic = by_powers([*reversed(names), 1], unused("lambda", self.taken, "xi"))
+        words = " is the characteristic polynomial of the matrix with these non-zero entries:"
+        self.legend += [["Here ", monic, words], entries]
         unsure = [n for n, r in zip(names, ratios, strict=True) if self.writer.product(r) != ALWAYS]
         minors = [sp.Matrix(hurwitz_matrix(names, order)).det() for order in range(size - 1, 1, -2)]
         return [Product(1, (formula,)) for formula in (*unsure, *minors)]
@@ -81,9 +91,7 @@ class Stability:
         *lower, lead = coefficients(polynomial, len(self.writer.symbols))
         return [Ratio.of(part, lead) for part in reversed(lower)]
 
-    def _condition(self, value: Ratio, size: int) -> Product | None:
-        if size > 2 and len(value.top) > 2 * SHORT:
-            return None
+    def _condition(self, value: Ratio) -> Product:
         condition = self.writer.product(value, self.solved)
         hard = condition.size > SHORT // 2 and self.writer.always(value, self.solved, self.given)
         return ALWAYS if hard else condition
