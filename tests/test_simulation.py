@@ -117,6 +117,11 @@ def test_a_logistic_switch_far_from_its_threshold():
         ("if(c > 8 and c < 8.001, 1000, 0)", 1),
         ("if(abs(c - 8) < 0.0005, 1000, 0)", 1),
         ("if(c > 8, sqrt(c - 8), 0)", 2.5**1.5 / 1.5),
+        ("1e3*exp(-((c - 8)/0.001)^2)", math.sqrt(math.pi)),
+        ("1e3*exp(-(8000*log(c/8))^2)", math.sqrt(math.pi)),
+        ("100*max(0, 1 - abs(c - 8)/0.01)", 1),
+        ("500*(tanh(1e5*(c - 8)) - tanh(1e5*(c - 8.001)))", 1),
+        ("exp(1e4*(cos(c) - 1))", 2 * math.pi * i0e(1e4)),
     ],
 )
 def test_switches_in_a_population(switch, integral):
@@ -145,6 +150,12 @@ def test_a_zero_that_is_fed_only_later(feed, t_end, total):
 @pytest.mark.parametrize("feed", ["if(c > 3, 1, 0)", "max(0, c - 3)", "if(t > 2, 1, 0)"])
 def test_a_tiny_population_that_is_suddenly_fed(feed, tiny):
     assert final({"c": "1", "x": feed}, (1, tiny), 4)["x"] == pytest.approx(2, rel=1e-7)
+
+
+@pytest.mark.parametrize("switch", ["if(c > 3, 1, 0)", "max(0, c - 3)"])
+def test_a_root_that_is_switched_on_late(switch):
+    # The root of x gains half the integral of the switch.
+    assert final({"c": "1", "x": f"sqrt(x)*{switch}"}, (0, 1e-40), 5)["x"] == pytest.approx(1)
 
 
 def test_a_long_chain_of_zeros_follows_poissons_law():

@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ..basics.errors import InputError
-from ..model.system import compile_formulas
+from ..model.compiling import compile_formulas
 from .algebra import FACTS, Algebra
 from .logic import comparisons, truth
 

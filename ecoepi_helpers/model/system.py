@@ -8,12 +8,11 @@ from typing import Any, TypeVar
 
 import sympy as sp
 from sympy.core.relational import Relational
-from sympy.printing.pycode import MpmathPrinter
 
 from ..basics.errors import InputError, TimeDependentError, unknown_name
 from ..basics.formulas import Formulas
-from ..basics.precision import mp
 from .arithmetic import SYMPY_LOCK, Numbers, with_numbers
+from .compiling import Compiled, compile_formulas
 from .definitions import Definition, Vocabulary
 from .grammar import plain
 from .parser import check_name, read_expression
@@ -170,14 +169,14 @@ class System:
 
     def compile(
         self, expressions: Sequence[sp.Expr], module: str = "math", *, timed: bool = False
-    ) -> Callable[..., list[Any]]:
+    ) -> Compiled:
         """A function `f(state, parameter_values)` that returns the values of `expressions`.
 
         `module` is "math" (fastest on floats), "numpy" (arrays) or "mpmath" (in `precision.mp`).
         With `timed`, it is `f(state, parameter_values, t)`.
         """
 
-        def build() -> Callable[..., list[Any]]:
+        def build() -> Compiled:
             if not timed and sp.Tuple(*expressions).has(self.time_symbol):
                 self.require_autonomous("This analysis")
             groups = [self.state_symbols, self.parameter_symbols, *[self.time_symbol] * timed]
@@ -209,23 +208,6 @@ class System:
     def __getstate__(self) -> dict[str, Any]:
         # Compiled functions cannot be pickled; another process derives them again.
         return self.__dict__ | {"_derived": {}}
-
-
-def compile_formulas(
-    groups: Sequence[Sequence[sp.Symbol] | sp.Symbol], expressions: Sequence[sp.Expr], module: str
-) -> Callable[..., list[Any]]:
-    """A function that takes one sequence of values for each group of symbols, and a value for a lone one."""
-    # Users' names (`lambda`, `e`, `β`) stay out of the generated code.
-    safe = {old: sp.Symbol(f"_v{i}") for i, old in enumerate(sp.flatten(groups))}
-    arguments = [safe[g] if isinstance(g, sp.Symbol) else [safe[symbol] for symbol in g] for g in groups]
-    body = [sp.sympify(expression, strict=True).xreplace(safe) for expression in expressions]
-    # A shared part would be computed even in a branch that is not taken, where it may be undefined.
-    options = {"modules": module, "cse": not sp.Tuple(*body).has(sp.Piecewise)}
-    if module == "mpmath":
-        printer = MpmathPrinter({"fully_qualified_modules": True, "allow_unknown_functions": True})
-        options |= {"modules": [{"mpmath": mp}], "printer": printer}
-    function: Callable[..., list[Any]] = sp.lambdify(arguments, body, docstring_limit=0, **options)
-    return function
 
 
 def spelt(name: object, names: Sequence[str], kind: str) -> str:

@@ -12,9 +12,11 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from scipy.optimize import bisect
 
+from ...model.compiling import Compiled
 from .flow import Array, Flow
-from .log_form import LOG_OF_ZERO, Compiled
+from .log_form import LOG_OF_ZERO
 from .solver import FINEST, Leg, advance
 
 # A feed below this logarithm is beyond the range of floats, and wakes nobody.
@@ -53,7 +55,7 @@ class Chart:
     def __init__(self, flow: Flow, logs: Array, time: float, window: tuple[float, float]) -> None:
         self.flow, self.logs, self.time, self.window = flow, logs, time, window
         self._fixed = flow.model.values if flow.system.autonomous else None
-        self._live, self._switches = np.array(flow.live, int), flow.switches()
+        self._live, self._watched = np.array(flow.live, int), flow.switches() | flow.edges()
         self.plain = np.zeros(len(logs), bool)
         self._feeds = self._units = np.zeros(len(logs))
 
@@ -91,7 +93,7 @@ class Chart:
             return [*rates(point[:size], elapsed), *(side / times[-1] for side in sides)]
 
         # With nobody to follow, an idle coordinate lets the solver look out for a feed all the same.
-        extra = len(self._switches) or int(not size)
+        extra = len(self._watched) or int(not size)
         relative = np.append(np.where(plain, tolerance, FINEST), [FINEST] * extra)
         start = np.append(start, [0.0] * extra)
         leg = advance(
@@ -125,10 +127,30 @@ class Chart:
             vanishing[i] = signs[i] < 0 and sizes[i] > tiny - _NIL
         return vanishing
 
+    def leap(self, instant: float) -> Array | None:
+        """The logarithms after an `instant` in which some grow too fast to follow, as by `sqrt(x)` near 0.
+
+        Each is raised to where it needs an instant to grow further. None if anybody else would notice.
+        """
+        logs = self.logs + self._nudge(instant)
+
+        def gains(point: Array) -> Array:
+            """What each logarithm would gain in the instant."""
+            return np.clip(Chart(self.flow, point, self.time, self.window).growth(), -1e200, 1e200) * instant
+
+        for i in np.flatnonzero(hasty := gains(logs) > 1e-3):
+            with suppress(ValueError):
+                logs[i] = bisect(lambda log, i=i: gains(_with(logs, i, log))[i] - 1e-3, logs[i], 700)
+        return logs if hasty.any() and (abs(gains(logs)) < np.where(hasty, 2e-3, 1e-6)).all() else None
+
     def switch_at_hand(self) -> sp.Expr | None:
         """A switch that the point lies on."""
-        sides = zip(self._switches, self._sides(self.logs, self.time), strict=False)
+        sides = zip(self.flow.switches(), self._sides(self.logs, self.time), strict=False)
         return next((switch for switch, side in sides if side == 0), None)
+
+    def _nudge(self, span: float) -> Array:
+        """A little way along the orbit. A solver that is stuck at a switch stands just before it."""
+        return np.clip(np.clip(self.growth(), -1e100, 1e100) * span, -1e-9, 1e-9)
 
     def _mixed(self, moving: NDArray[np.intp], touched: Array) -> Compiled:
         """The rates of the `moving` coordinates, as a function of the logarithms and the time."""
@@ -154,8 +176,7 @@ class Chart:
         """The logarithms of each population's gross rate at zero, and of what that would bring in `span`."""
         logs, (feeds, units) = self.logs.copy(), np.full((2, len(self.logs)), -np.inf)
         gross, speeds, waiting = self.flow.gross(), self.flow.speeds(), self.flow.live
-        # A solver that is stuck at a switch stands just before it, so look a little way ahead.
-        ahead = np.clip(np.clip(self.growth(), -1e100, 1e100) * span, -1e-9, 1e-9)
+        ahead = self._nudge(span)
 
         def feeds_at(point: Array) -> Array:
             now, soon = (point, self.time), (point + ahead, self.time + span)
@@ -182,9 +203,9 @@ class Chart:
         return feeds, units
 
     def _sides(self, logs: Array, time: float) -> list[int]:
-        """For each switch 1 or -1, or 0 within rounding of it or where it is undefined."""
-        sides = [0] * max(len(self._switches), 1)
-        for i, function in enumerate(self._switches.values()):
+        """For each switch and edge 1 or -1, or 0 within rounding of it or where it is undefined."""
+        sides = [0] * max(len(self._watched), 1)
+        for i, function in enumerate(self._watched.values()):
             with suppress(ArithmeticError, ValueError):
                 (share,) = self._call(function, logs, time)
                 sides[i] = (share > _NOISE) - (share < -_NOISE)
@@ -205,7 +226,7 @@ class Chart:
     def _values(self, time: float) -> tuple[float, ...]:
         if self._fixed is not None:
             return self._fixed
-        return (*self.flow.model.values, min(max(time, self.window[0]), self.window[1]))
+        return (*self.flow.model.values, float(min(max(time, self.window[0]), self.window[1])))
 
 
 def _with(logs: Array, index: int, value: float) -> Array:

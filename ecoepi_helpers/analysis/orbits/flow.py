@@ -15,9 +15,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ...basics.errors import InputError, SolverError
 from ...model.arithmetic import SYMPY_LOCK, rational, shaping
+from ...model.compiling import Compiled
 from ...model.limits import UNDEFINED
 from ...model.model import Model
-from .log_form import Compiled, compile_in_logs, compile_scaled, gross, without_cancellation
+from .log_form import compile_in_logs, compile_scaled, gross, without_cancellation
 
 Array = NDArray[np.float64]
 Derived = TypeVar("Derived")
@@ -103,10 +104,23 @@ class Flow:
             # A narrow window may be written with abs or a square, whose inside changes sign within it.
             for part in sp.ordered(sp.Tuple(*found).atoms(sp.Min, sp.Max, sp.Pow)):
                 found += [part.base] if part.is_Pow else [a - b for a, b in combinations(part.args, 2)]
-            found = [s for s in map(self.restrict, found) if s.has(*self._symbols) and not s.is_Symbol]
-            return {s: compile_in_logs([(s, 1 / gross(s))], self._symbols, self._constants) for s in found}
+            return self._as_shares(found)
 
         return self._cached("switches", build)
+
+    def edges(self) -> dict[sp.Expr, Compiled]:
+        """As `switches`, for the differences that may bound a smooth pulse in a population."""
+
+        def build() -> dict[sp.Expr, Compiled]:
+            found = []
+            for gaps in map(_thresholds, self.system.rates):
+                # No step can miss a lone threshold, since the rate is another beyond it.
+                for state in self._symbols:
+                    own = [gap for gap in gaps if gap.has(state)]
+                    found += own if len(own) > 1 else []
+            return self._as_shares(found)
+
+        return self._cached("edges", build)
 
     def growth(self) -> Compiled:
         """The per-capita rates of the live populations, which are the rates of their logarithms."""
@@ -172,6 +186,11 @@ class Flow:
         """Where the face is, as in ` at y = z = 0`."""
         return f" at {' = '.join(self.model.states[i] for i in self.absent)} = 0" if self.absent else ""
 
+    def _as_shares(self, formulas: Iterable[sp.Expr]) -> dict[sp.Expr, Compiled]:
+        on_face = map(self.restrict, dict.fromkeys(formulas))
+        moving = [s for s in on_face if s.has(*self._symbols) and not s.is_Symbol]
+        return {s: compile_in_logs([(s, 1 / gross(s))], self._symbols, self._constants) for s in moving}
+
     def _compile(self, kind: Hashable, terms: Callable[[], list[tuple[sp.Expr, sp.Expr]]]) -> Compiled:
         def build() -> Compiled:
             formulas = terms()
@@ -195,6 +214,20 @@ class Flow:
     def exponents(self) -> set[sp.Symbol]:
         """The parameters whose values shape the formulas on a face."""
         return set(shaping(self.system.general.rates, self.system.parameter_symbols))
+
+
+def _thresholds(part: sp.Basic, *, enclosed: bool = False) -> list[sp.Expr]:
+    """The innermost differences within a function or a denominator. Two-sided ones are listed twice."""
+    within = enclosed or part.is_Function or (part.is_Pow and part.exp.is_negative is True)
+    if isinstance(part, sp.Piecewise):
+        return [gap for piece in part.args for gap in _thresholds(piece.expr, enclosed=enclosed)]
+    found = [gap for argument in part.args for gap in _thresholds(argument, enclosed=within)]
+    if part.is_Pow:
+        return found * (1 if part.exp.is_odd else 2)
+    if enclosed and isinstance(part, sp.sin | sp.cos):
+        return [*found, part.fdiff()] * 2  # A wave may just reach a threshold where it turns.
+    is_difference = part.is_Add and any(term.could_extract_minus_sign() for term in part.args)
+    return [part] if enclosed and (is_difference or isinstance(part, sp.log)) and not found else found
 
 
 def linked_groups(links: Sequence[Sequence[bool]]) -> list[list[int]]:

@@ -62,7 +62,7 @@ class _Walker:
 
     def __init__(self, model: Model, logs: Array, tolerance: float, clock: float, span: float) -> None:
         self.model, self.logs, self.tolerance, self.clock = model, logs.copy(), tolerance, clock
-        self.time, self.span = 0.0, span
+        self.time, self.span, self.leapt = 0.0, span, 0.0
         self.steps = self.idle = 0
         self.troubled, self.patience = False, _PATIENCE
         self.fed: FedError | None = None
@@ -142,6 +142,9 @@ class _Walker:
             raise self._blow_up(int(np.argmax(racing)), "grows without bound")
         switch = here.switch_at_hand() if self.idle > 2 and not leg.obstacle else None
         if not is_stuck and switch is None:
+            return
+        if self.leapt < self.time - 1e3 * instant and (logs := here.leap(instant)) is not None:
+            self.logs, self.leapt, self.idle = logs, self.time, 0
             return
         state = dict(zip(self.model.states, to_populations(self.logs).tolist(), strict=True))
         there = f"There {formatting.assignments(state, 4)}."

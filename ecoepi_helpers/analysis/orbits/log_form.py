@@ -6,12 +6,13 @@ computed, so `y*z/(y + z)` divided by `y` is right even when both populations ar
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
-from sympy.printing.pycode import PythonCodePrinter
+
+from ...model.compiling import Compiled, compile_formulas
 
 # Near 0 each of these is its argument times a factor close to 1.
 _LINEAR_AT_ZERO = (sp.sin, sp.tan, sp.atan, sp.tanh, expm1, log1p)
@@ -22,8 +23,6 @@ LOG_OF_ZERO = -1e7
 _TIE = 2e-14
 # A function has long reached its asymptote where the logarithm of its argument is this.
 _HUGE = 460
-
-Compiled = Callable[..., list[float]]
 
 
 class Scaled(NamedTuple):
@@ -47,46 +46,17 @@ def compile_in_logs(
     terms: Sequence[tuple[sp.Expr, sp.Expr]], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
 ) -> Compiled:
     """A function `f(logs_of_states, parameter_values)` that returns each `formula * factor` of `terms`."""
-
-    def body(scaled: Callable[[sp.Expr], Scaled]) -> list[sp.Expr]:
-        return [sp.Add(*(scaled(part).value for part in _terms(*term))) for term in terms]
-
-    return _compile(body, states, parameters)
+    scaled = LogForm(states).scaled
+    values = [sp.Add(*(scaled(part).value for part in _terms(*term))) for term in terms]
+    return compile_formulas([states, parameters], values, "math", _RUNTIME)
 
 
 def compile_scaled(
     formulas: Sequence[sp.Expr], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
 ) -> Compiled:
     """As `compile_in_logs`, for the formulas' mantissas and then their scales, which cannot overflow."""
-
-    def body(scaled: Callable[[sp.Expr], Scaled]) -> list[sp.Expr]:
-        parts = [scaled(without_cancellation(formula)) for formula in formulas]
-        return [part.mantissa for part in parts] + [part.scale for part in parts]
-
-    return _compile(body, states, parameters)
-
-
-def _compile(
-    body: Callable[..., list[sp.Expr]], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
-) -> Compiled:
-    logs = sp.symbols(f"_u:{len(states)}")
-    constants = sp.symbols(f"_p:{len(parameters)}")
-    # Users' names stay out of the generated code. From here on `_u0` stands for a population in a
-    # formula, and for its logarithm in a scale.
-    safe = dict(zip([*states, *parameters], logs + constants, strict=True))
-    form = LogForm(logs)
-    results = body(lambda formula: form.scaled(formula.xreplace(safe)))
-    # Sharing parts would compute those of a branch that is not taken, and may be undefined.
-    branches = any(result.has(sp.Piecewise) for result in results)
-    share = False if branches else partial(sp.cse, order="none", list=False)
-    # Sorting the terms for print would take longer than the run.
-    printer = PythonCodePrinter(
-        {"order": "none", "fully_qualified_modules": False, "allow_unknown_functions": True, "inline": True}
-    )
-    function: Compiled = sp.lambdify(
-        [logs, constants], results, [_RUNTIME, "math"], printer, use_imps=False, cse=share, docstring_limit=0
-    )
-    return function
+    mantissas, scales = zip(*map(LogForm(states).scaled, map(without_cancellation, formulas)), strict=True)
+    return compile_formulas([states, parameters], mantissas + scales, "math", _RUNTIME)
 
 
 def _terms(formula: sp.Expr, factor: sp.Expr) -> list[sp.Expr]:
@@ -96,10 +66,11 @@ def _terms(formula: sp.Expr, factor: sp.Expr) -> list[sp.Expr]:
 
 
 class LogForm:
-    """Rewrites formulas in these states as a mantissa and a scale."""
+    """Rewrites formulas in these states as a mantissa and a scale, in which a state means its logarithm."""
 
     def __init__(self, states: Sequence[sp.Symbol]) -> None:
         self.states = frozenset(states)
+        self.scaled = cache(self.scaled)  # type: ignore[method-assign]
 
     def scaled(self, formula: sp.Expr) -> Scaled:
         if formula in self.states:
@@ -193,7 +164,9 @@ def gross(formula: sp.Expr) -> sp.Expr:
     if formula.is_Add or formula.is_Mul:
         return formula.func(*map(gross, formula.args))
     if formula.is_Pow and formula.exp.is_positive:
-        return gross(formula.base) ** formula.exp
+        # A high power of a small difference is small, and so is its error.
+        once = sp.Min(formula.exp, 1)
+        return gross(formula.base) ** once * Magnitude(formula.base) ** (formula.exp - once)
     if isinstance(formula, sp.Piecewise):
         return sp.Piecewise(*((gross(piece), condition) for piece, condition in formula.args))
     if isinstance(formula, sp.Min | sp.Max):
@@ -245,8 +218,11 @@ def _is_one_plus(formula: sp.Expr) -> bool:
     return bool(has_one and not any(term.could_extract_minus_sign() for term in others))
 
 
+_named = cache(sp.Function)
+
+
 def _call(name: str, *arguments: object) -> sp.Expr:
-    return sp.Function(name)(*arguments)
+    return _named(name)(*arguments)
 
 
 def _chosen(entry: int, side: int, *flat: float) -> float:
