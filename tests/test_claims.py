@@ -199,3 +199,81 @@ def test_findings_follow_from_the_verdicts():
 def test_a_verdict_cannot_be_typed_in(verdict):
     with pytest.raises(ValueError, match="check"):
         eco.Claims().add("a", "Eq. 1", "Trust me.", verdict)
+
+
+def test_evidence_says_nothing_twice():
+    tied, rich = INSIDE.assume("d < 1"), MODEL.at(K=4.123456789, d=0.123456789123456)
+    signs = eco.implies(tied, None, "J12 < 0") & eco.implies(tied, "feasible", "J21 > 0")
+    assert signs.evidence.startswith("Assuming d < 1. Proved") and signs.evidence.count("Assuming") == 1
+    assert (signs & eco.implies(tied.assume("K < 1"), None, "K*d < 1")).evidence.count("Assuming") == 2
+    faces = {"E0": ALGEBRA.at(x=0, y=0), "E1": ALGEBRA.at(x="K", y=0), "wrong": ALGEBRA.at(x=1, y=0)}
+    merged = eco.every({name: eco.is_equilibrium(face) for name, face in faces.items()})
+    assert not merged and merged.evidence.endswith("E0, E1: Every rate is identically zero there.")
+    first = eco.implies(tied, "feasible", "stable", counterexample=rich)
+    other = eco.implies(tied, "feasible", "stable", counterexample=MODEL.at(K=5))
+    claim = eco.Claims().add("a", "Thm 1", "So.", first, repair=("a", first), correction=("b", other))
+    assert [claim.evidence.count(text) for text in ("K = 4.12", "same values", "K = 5", "Assuming")] == [
+        1
+    ] * 4
+
+
+def test_a_parameter_of_a_counterexample_is_positive():
+    assert eco.implies(ALGEBRA, None, "K*d > 0", counterexample=MODEL.at(d=0)).outcome == "holds"
+    assert eco.identity(eco.Algebra(MODEL.at(d=-1)), "abs(d)", "d").outcome == "holds"
+    assert eco.identity(ALGEBRA.at(K="1 - d"), "abs(1 - d)", "1 - d").outcome == "holds"
+
+
+def test_a_tie_that_holds_only_up_to_rounding_gives_nothing_exact():
+    circle = ALGEBRA.assume("K^2 + d^2 = 1")
+    assert eco.satisfies(circle, "K < d", MODEL.at(K=0.6, d=0.8)).basis == "exact"
+    assert eco.satisfies(circle, "K^2 + d^2 > 1", MODEL.at(K=0.6, d=0.8 + 1e-13)).basis == "numerical"
+
+
+def test_an_identity_at_a_root_uses_the_polynomial():
+    root = eco.Algebra(eco.System({"x": "a - x - x^3"}, "a")).where_root("x", "x^3 + x - a")
+    for result in (eco.is_equilibrium(root), eco.identity(root, "J11", "2 - 3*a/x")):
+        assert (result.outcome, result.basis) == ("holds", "exact")
+    wrong = eco.identity(root, "J11", "1 - 3*a/x")
+    assert (wrong.outcome, wrong.basis) == ("fails", "exact")
+
+
+@pytest.mark.parametrize("kink", ["max(x - 1, 0)", "if(x > 1, x - 1, 0)", "abs(x - 1)"])
+def test_a_corner_has_no_jacobian(kink):
+    # To the right of x = 1 the slope is 1/2, and orbits leave.
+    corner = eco.Algebra(eco.System({"x": f"a*(1 - x + 3/2*{kink})"}, "a"))
+    assert not eco.implies(corner.at(x=1), None, "stable", samples=100)
+    assert eco.implies(corner.at(x="1/2"), None, "stable").basis == "exact"
+    smooth = eco.Algebra(eco.System({"x": f"1 - x + {kink}^2"}))
+    assert eco.identity(smooth.at(x=1), "J11", -1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "speed", "scaled"),
+    [
+        ("r*N*(log(K) - log(N))", "r", "-x*log(x)"),
+        ("r*min(N, K)", "r", "min(x, 1)"),
+        ("r*N^p", "r*K^(p - 1)", "x^p"),
+    ],
+)
+def test_a_scaling_need_not_be_rational(rate, speed, scaled):
+    scaling = eco.rescale(eco.System({"N": rate}, "r K p"), {"x": "N/K"}, speed=speed)
+    right, wrong = (
+        eco.same_system(scaling, eco.System({"x": text}, "p")) for text in (scaled, f"2*{scaled}")
+    )
+    assert (right.outcome, right.basis, wrong.outcome, wrong.basis) == ("holds", "exact", "fails", "exact")
+
+
+def test_a_coordinate_that_cancels_is_absent():
+    assert eco.implies(ALGEBRA.at(x="K", y="(K^2 - d^2)/(K + d) - K + d"), None, "feasible")
+
+
+def test_sides_that_cannot_be_told_apart_are_equal_numerically():
+    equal, larger = (eco.satisfies(ALGEBRA, f"sin(K)^2 + cos(K)^2 {sign} 1", MODEL) for sign in "=>")
+    assert (equal.outcome, equal.basis, larger.outcome) == ("holds", "numerical", "fails")
+    assert eco.evaluate(ALGEBRA, "sinh(asinh(K)) + cosh(acosh(K)) + tanh(atanh(d))") == pytest.approx(4.5)
+
+
+def test_a_printed_number_may_be_tiny_but_no_formula():
+    assert "off by 3e-13" in eco.printed("1.2e-12", 1.5e-12).evidence
+    with pytest.raises(eco.InputError, match="last digit"):
+        eco.printed("1.2×10^-3", 0.0012)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -21,7 +22,8 @@ from ..model.quotient import Quotient, factor, tidy
 from ..model.system import System
 from ..model.typeset import typeset
 from .check import Check
-from .logic import compare, in_words
+from .logic import compare
+from .wording import in_words
 
 # Facts about the point that no formula gives. An evaluator supplies each as a number, positive if true.
 FACTS = {name: sp.Symbol(f"<{name}>") for name in ("feasible", "stable", "unstable", "count", "roots")}
@@ -207,6 +209,10 @@ class Algebra:
         """Let the states move again, for a Lyapunov argument. The equilibrium's `x` is then `x_e`."""
         fixed = {state: sp.Symbol(f"{state}_e") for state in self.system.state_symbols}
         result = self._replaced(fixed)
+        result.assumptions = tuple(
+            (text + " at the equilibrium" * bool({*NAME.findall(text)} & {*self.system.states}), part)
+            for text, part in result.assumptions
+        )
         result.ranges = self.ranges | {fixed[s]: ends for s, ends in self.ranges.items() if s in fixed}
         for state, value in zip(self.system.state_symbols, result.point, strict=True):
             result.names |= {state.name: state, f"{state}_e": value}
@@ -223,7 +229,12 @@ class Algebra:
         """The Jacobian at the point, not simplified. An entry that does not exist is `nan`."""
         values = {symbol: self.names[symbol.name] for symbol in self.system.parameter_symbols}
         values |= dict(zip(self.system.state_symbols, self.point, strict=True))
-        return self.system.jacobian.applyfunc(lambda entry: self._put(entry, values, inside=True))
+        return self.system.jacobian.applyfunc(lambda entry: self._slope(entry, values))
+
+    @cached_property
+    def present(self) -> list[sp.Expr]:
+        """The point's coordinates that are not identically zero."""
+        return [coordinate for coordinate in self.point if factor(coordinate) != 0]
 
     @cached_property
     def blocks(self) -> list[sp.ImmutableMatrix]:
@@ -355,6 +366,19 @@ class Algebra:
         found = limit(near, small.values(), dict.fromkeys(near.free_symbols - self.signed, 1), inside=inside)
         return sp.nan if found is None else factor(found)
 
+    def _slope(self, entry: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        """An entry of the Jacobian. At a corner it is `nan`, where SymPy would take a side or the mean."""
+        inner = {symbol: value for symbol, value in values.items() if value != 0}
+        gaps = {step: step.args[0] for step in entry.atoms(sp.Heaviside)}
+        gaps |= {test: test.lhs - test.rhs for test in entry.atoms(sp.Rel)}
+        sides = [
+            [(switch, side) for side in ((sp.true, sp.false) if switch.is_Relational else (1, 0))]
+            for switch, gap in gaps.items()
+            if gap.has(*self.system.state_symbols) and factor(gap.xreplace(inner)) == 0
+        ]
+        slopes = {self._put(entry.subs(side), values, inside=True) for side in itertools.product(*sides)}
+        return slopes.pop() if len(slopes) == 1 else sp.nan
+
     def _consistent(self) -> Algebra:
         for text, condition in self.assumptions:
             if not condition.free_symbols and not condition.has(sp.nan) and condition.doit() == sp.false:
@@ -366,7 +390,7 @@ class Algebra:
     def _copy(self, **changes: Any) -> Algebra:
         result = copy.copy(self)
         vars(result).update({"names": dict(self.names)} | changes)
-        for name in ("tied", "raw_jacobian", "blocks"):
+        for name in ("tied", "raw_jacobian", "present", "blocks"):
             vars(result).pop(name, None)
         return result
 

@@ -65,6 +65,12 @@ class Case:
         """1 if the condition certainly holds, -1 if it certainly does not, else 0."""
         return int(truth(condition, lambda left, right: self.sign(left - right)))
 
+    def has_signs(self) -> bool:
+        """Whether each symbol that must be positive is so. A population may be 0 too."""
+        populations = {name + ending for name in self.algebra.system.states for ending in ("", "_e")}
+        signs = {symbol: self.sign(symbol) for symbol in self.values.keys() - self.algebra.signed}
+        return not any(s < 0 or (s == 0 and x.name not in populations) for x, s in signs.items())
+
     def branches(self) -> list[Case]:
         """One case for each positive root of the algebra's polynomial, unless a root is already chosen."""
         if self.algebra.root is None or self.algebra.root[0] in self.values:
@@ -124,7 +130,7 @@ class Case:
             signs = [sign(self._with_root(root)._fact("feasible")) for root in self._roots()]
             return UNKNOWN if any(map(math.isnan, signs)) else Fraction(signs.count(1))
         if name == "feasible":
-            point = [coordinate for coordinate in self.algebra.point if coordinate != 0]
+            point = self.algebra.present
             rootless = self.algebra.root and self.values.get(self.algebra.root[0]) is UNKNOWN
             if rootless or -1 in map(self.sign, radicands(point)):
                 return Fraction(-1)
@@ -144,6 +150,8 @@ class Case:
         coefficients = [self.value(coefficient) for coefficient in self.algebra.root[1]]
         if not all(isinstance(coefficient, Fraction) for coefficient in coefficients):
             raise InputError("The polynomial's coefficients must be rational in this case.")
+        if not any(coefficients):
+            raise InputError("The polynomial is zero in this case, so every number is a root.")
         roots = sp.Poly(coefficients[::-1], sp.Symbol("x")).real_roots(multiple=False, radicals=False)
         return [root for root, _ in roots if sign(self.value(root)) > 0]
 
@@ -159,8 +167,7 @@ def read_case(algebra: Algebra, *parts: Any) -> Case:
     for part in parts:
         values, sure = _read_part(algebra, part)
         given, certain = given | values, certain and sure
-    free = {sp.Symbol(n): value for n, value in given.items() if algebra.names[n] == sp.Symbol(n)}
-    case = Case(algebra, base_values(algebra) | free)
+    case = Case(algebra, base_values(algebra) | _free(algebra, given))
     for name, value in given.items():
         meaning = algebra.names[name]
         if meaning.free_symbols <= case.values.keys():
@@ -176,15 +183,20 @@ def read_case(algebra: Algebra, *parts: Any) -> Case:
                 f"outside the assumption with algebra.waive({text!r})."
             )
     left = {s: value for s, value in case.values.items() if algebra.tied.names[s.name] == s}
-    return Case(algebra.tied, left, certain=certain)
+    tied = Case(algebra.tied, left)
+    checked = (part for _, part in algebra.tied.assumptions if part.free_symbols <= left.keys())
+    # A tie that could not be solved for a symbol may hold only up to rounding.
+    tied.certain = certain and all(tied.truth(part) >= 0 for part in checked)
+    return tied
 
 
 def base_values(algebra: Algebra) -> dict[sp.Symbol, Any]:
     """The values that the algebra's own model has for the parameters that are still free."""
-    values = _read_part(algebra, algebra.model)[0] if algebra.model else {}
-    return {
-        sp.Symbol(name): value for name, value in values.items() if algebra.names[name] == sp.Symbol(name)
-    }
+    return _free(algebra, _read_part(algebra, algebra.model)[0] if algebra.model else {})
+
+
+def _free(algebra: Algebra, values: Mapping[str, Any]) -> dict[sp.Symbol, Any]:
+    return {sp.Symbol(n): value for n, value in values.items() if algebra.names[n] == sp.Symbol(n)}
 
 
 def _obeys(case: Case, assumption: sp.Basic) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from ..basics.errors import InputError
 from ..basics.formulas import Formulas
 from ..basics.table import Table, Tabular
+from .wording import condensed
 
 Outcome = Literal["holds", "fails", "vacuous"]
 Basis = Literal["exact", "numerical"]
@@ -45,7 +46,7 @@ class Check(Tabular):
         if not hypotheses:
             return Check("vacuous", hypotheses.basis, f"The hypotheses are not met. {hypotheses.evidence}")
         evidence = f"{hypotheses.evidence} {'And' if self else 'Yet'}: {self.evidence}"
-        return Check(self.outcome, weakest([self, hypotheses]), evidence)
+        return Check(self.outcome, weakest([self, hypotheses]), condensed(evidence))
 
     def about(self, subject: str) -> Check:
         """The same check, with its evidence headed by what it concerns."""
@@ -75,21 +76,24 @@ def check(condition: object, evidence: str, *, basis: Basis = "numerical") -> Ch
 
 
 def every(checks: Iterable[Check] | Mapping[str, Check]) -> Check:
-    """One check that holds if all do. The keys of a mapping head each part's evidence."""
+    """One check that holds if all do. The keys of a mapping head the parts' evidence."""
     named = isinstance(checks, Mapping)
     parts = [required(part) for part in (checks.values() if isinstance(checks, Mapping) else checks)]
     if not parts:
         raise InputError("There is nothing to check: the list is empty.")
     if named:
-        parts = [part.about(str(name)) for name, part in zip(checks, parts, strict=True)]
+        alike: dict[Check, list[str]] = {}
+        for name, part in zip(checks, parts, strict=True):
+            alike.setdefault(part, []).append(str(name))
+        parts = [part.about(", ".join(names)) for part, names in alike.items()]
     for outcome in ("fails", "vacuous"):
         if deciding := [part for part in parts if part.outcome == outcome]:
             others = [part for part in parts if part.outcome != outcome]
             rest = f" On the other hand: {_joined(others)}" if others else ""
             # One exact refutation settles the whole statement.
             basis: Basis = "exact" if any(part.basis == "exact" for part in deciding) else "numerical"
-            return Check(deciding[0].outcome, basis, _joined(deciding) + rest)
-    return Check("holds", weakest(parts), _joined(parts))
+            return Check(deciding[0].outcome, basis, condensed(_joined(deciding) + rest))
+    return Check("holds", weakest(parts), condensed(_joined(parts)))
 
 
 def required(value: object) -> Check:

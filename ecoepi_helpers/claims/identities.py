@@ -1,5 +1,6 @@
 """Claims that two formulas are the same: closed forms, Jacobians, derivatives and scalings."""
 
+import contextlib
 import math
 import random
 import re
@@ -20,10 +21,11 @@ from ..model.system import System
 from ..model.typeset import typeset
 from .algebra import Algebra
 from .cases import Case, base_values
-from .check import Check
-from .logic import compare, in_words
+from .check import Check, every
+from .logic import compare
 from .proofs import attempts
 from .values import sign, stated
+from .wording import in_words
 
 _SHORT = 60
 
@@ -86,7 +88,7 @@ def is_equilibrium(*algebras: Algebra) -> Check:
 
 
 def same_system(scaling: Scaling, printed: Model | System) -> Check:
-    """Check that a change of units gives the printed equations."""
+    """Check that a change of units gives the printed equations, for positive values of all symbols."""
     system = printed.system if isinstance(printed, Model) else printed
     if sorted(system.states) != sorted(scaling.rates):
         raise InputError(f"The states differ: {', '.join(system.states)} and {', '.join(scaling.rates)}.")
@@ -94,16 +96,18 @@ def same_system(scaling: Scaling, printed: Model | System) -> Check:
     old = set().union(*(rate.atoms(sp.Dummy) for rate in scaling.rates.values()))
     # A parameter that no group defines keeps the meaning it had before the scaling.
     groups = {sp.Symbol(symbol.name): symbol for symbol in old} | groups
-    wrong = []
+    # Any algebra will do that assumes no more than that all symbols are positive.
+    positive, results = Algebra(System({"x": 0})), []
     for name, rate in system.equations.items():
-        residual = rate.xreplace(groups) - scaling.rates[name]
-        if not Quotient(residual).is_zero and (residual.is_rational_function() or sp.simplify(residual) != 0):
-            text = _text(
-                tidy(residual.xreplace({old: sp.Symbol(old.name) for old in residual.atoms(sp.Dummy)}))
-            )
-            wrong.append(f"The rate of {name} {f'is off by {text}' if len(text) <= _SHORT else 'differs'}.")
+        true, shown = scaling.rates[name], rate.xreplace(groups)
+        results.append(_compare_tied(positive, {f"the rate of {name}": (true, shown)}, "rate"))
+        if results[-1].outcome == "fails":
+            text = _text(tidy(shown - true))
+            gap = f"is off by {text}" if len(text) <= _SHORT else "differs"
+            results[-1] = replace(results[-1], evidence=f"The rate of {name} {gap}.")
     agree = f"The scaling gives exactly these rates of {', '.join(system.states)}."
-    return Check("fails" if wrong else "holds", "exact", " ".join(wrong) or agree)
+    doubts = [result for result in results if not result or result.basis != "exact"]
+    return every(doubts) if doubts else Check("holds", "exact", agree)
 
 
 def _showing(result: Check, formulas: Formulas) -> Check:
@@ -132,11 +136,14 @@ def _compare_tied(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *
                 break
             real = real or math.isfinite(case.number(gap))
         else:
-            if real and next(attempts(algebra, algebra.assumed, compare(gap, "=="))).proved:
+            if real and next(attempts(algebra, algebra.domain, compare(gap, "=="))).proved:
                 continue
-            if sp.simplify(gap) != 0:
+            positive = {symbol: sp.Dummy(positive=True) for symbol in gap.free_symbols - algebra.signed}
+            if sp.simplify(gap.xreplace(positive)) != 0:
                 if not real:
-                    return Check("vacuous", "numerical", f"{name} is not a real number at any point tried.")
+                    return Check(
+                        "vacuous", "numerical", f"No allowed case was found in which {name} is real."
+                    )
                 unproved = True
     if wrong:
         right = len(pairs) - len(wrong)
@@ -154,23 +161,28 @@ def _compare_tied(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *
 
 
 def _witnesses(algebra: Algebra, true: sp.Expr, shown: sp.Expr) -> Iterator[Case]:
-    """Cases that obey the assumptions: the model's own values, random fractions, and then the prover's."""
-    symbols = sorted(true.free_symbols | shown.free_symbols | algebra.assumed.free_symbols, key=str)
+    """Cases that obey the assumptions, at each root of the algebra's polynomial if the formulas hold it."""
+    root, coefficients = algebra.root or (sp.Dummy(), ())
+    formulas = sp.Tuple(true, shown, algebra.domain)
+    rooted = formulas.has(root)
+    symbols = sorted((formulas + coefficients * rooted).free_symbols - {root}, key=str)
+    for values in _candidates(algebra, symbols, true - shown):
+        if (case := Case(algebra, values)).has_signs():
+            with contextlib.suppress(InputError):  # Roots cannot be found at irrational values.
+                yield from (c for c in (case.branches() if rooted else [case]) if c.truth(algebra.domain) > 0)
+
+
+def _candidates(algebra: Algebra, symbols: list[sp.Symbol], gap: sp.Expr) -> Iterator[dict[sp.Symbol, Any]]:
+    """The model's own values, random fractions, and then the prover's values."""
     draw, known = random.Random(0), base_values(algebra)
     for attempt in range(20):
         values = {symbol: Fraction(draw.randint(1, 9 if attempt < 4 else 40), 10) for symbol in symbols}
         if attempt == 0:
             values = {symbol: known.get(symbol, value) for symbol, value in values.items()}
-        elif attempt % 2:
-            values = {s: -value if s in algebra.signed else value for s, value in values.items()}
-        if (case := Case(algebra, values)).truth(algebra.assumed) > 0:
-            yield case
-    for conclusion in (compare(true - shown, "=="), sp.false):
-        found = next(attempts(algebra, algebra.assumed, conclusion)).values
-        if found is not None:
-            case = Case(algebra, {symbol: found.get(symbol, sp.S.One) for symbol in symbols})
-            if case.truth(algebra.assumed) > 0:
-                yield case
+        yield {s: -value if attempt % 2 and s in algebra.signed else value for s, value in values.items()}
+    for conclusion in (compare(gap, "=="), sp.false):
+        if (found := next(attempts(algebra, algebra.domain, conclusion)).values) is not None:
+            yield {symbol: found.get(symbol, sp.S.One) for symbol in symbols}
 
 
 def _difference(name: str, true: sp.Expr, shown: sp.Expr, case: Case) -> str:
@@ -189,5 +201,6 @@ def _label(formula: Any) -> str:
 
 
 def _text(formula: sp.Expr) -> str:
-    text = re.sub(r"\*\*([23])(?!\d)", lambda power: "²³"[int(power[1]) - 2], str(formula))
+    named = formula.xreplace({old: sp.Symbol(old.name) for old in formula.atoms(sp.Dummy)})
+    text = re.sub(r"\*\*([23])(?!\d)", lambda power: "²³"[int(power[1]) - 2], str(named))
     return text.replace("**", "^").replace("*", "·").replace("-", "−")

@@ -12,6 +12,7 @@ from ..basics.errors import InputError, unknown_name
 from ..basics.formatting import counted
 from ..basics.table import Table, Tabular
 from .check import MARKS, Check, marked, required, weakest
+from .wording import condensed
 
 
 @dataclass(frozen=True, repr=False)
@@ -144,7 +145,7 @@ class Claims(Tabular):
             lines.append(_tried("Better" if verdict == "holds" else "Correction", *_pair(correction)))
             if correction[1] and verdict != "holds":
                 changes.append(correction[0])
-        evidence, change = "\n".join(lines), "; ".join(changes)
+        evidence, change = condensed("\n".join(lines), "\n"), "; ".join(changes)
         self._claims[id] = Claim(id, where, statement, verdict, basis, evidence, change, cause or "")
         return self._claims[id]
 

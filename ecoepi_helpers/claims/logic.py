@@ -38,20 +38,3 @@ def radicands(formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
 def comparisons(condition: sp.Basic) -> list[sp.Basic]:
     """The comparisons in a condition, in a fixed order."""
     return sorted(condition.atoms(sp.Rel), key=sp.default_sort_key)
-
-
-def in_words(source: Any) -> str:
-    """A formula or a condition as it was typed, or SymPy written as one would type it."""
-    if isinstance(source, list | tuple | sp.And | sp.Or):
-        texts = [in_words(part) for part in getattr(source, "args", source)]
-        if isinstance(source, sp.Or):
-            return " or ".join(texts)
-        return " and ".join(f"({text})" if " or " in text and len(texts) > 1 else text for text in texts)
-    if isinstance(source, sp.Not):
-        return f"not ({in_words(source.args[0])})"
-    if isinstance(source, sp.Rel):
-        return f"{in_words(source.lhs)} {source.rel_op.replace('==', '=')} {in_words(source.rhs)}"
-    if isinstance(source, sp.Basic):
-        text = sp.sstr(source, full_prec=False).replace("**", "^")
-        return text.replace("Min(", "min(").replace("Max(", "max(")
-    return " ".join(str(source).split())

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ def printed(text: str, computed: Any) -> Check:
     # Digits far beyond the printed ones would differ from one processor to the next.
     steady = [round(value, 4 - min(places)) for value in values]
     result = formatting.point(steady) if len(values) > 1 else formatting.number(steady[0], 7) + percent
-    gap, limit = formatting.number(round(gaps[worst], 9), 2), formatting.number(allowed)
+    gap, limit = formatting.number(round(gaps[worst], max(9, 4 - min(places))), 2), formatting.number(allowed)
     return check(
         gaps[worst] <= allowed * (1 + 1e-9),
         f"Printed {text}, computed {result}: off by {gap}, where the digits allow {limit}.",
@@ -163,9 +163,10 @@ def at_most(count: int, points: Equilibria) -> Check:
     values = formatting.assignments(points.model.parameters)
     family = not all(point.isolated for point in points)
     found = "a whole family of" if family else len(points)
+    noun = "equilibrium" if found == 1 else "equilibria"
     return check(
         not family and len(points) <= count,
-        f"At {values} the model has {found} non-negative equilibria.",
+        f"{f'At {values} the' if values else 'The'} model has {found} non-negative {noun}.",
         basis="exact" if points.complete else "numerical",
     )
 
@@ -178,6 +179,10 @@ def _coordinates(computed: Any) -> Any:
 
 def _decimal(entry: str) -> Decimal:
     read_number(entry, "The printed value")
-    if "/" in entry:
-        raise InputError(f"{entry} is exact and has no last digit. Check it with identity or satisfies.")
-    return Decimal(entry.replace(",", ".").replace("−", "-").replace("–", "-"))
+    try:
+        return Decimal(entry.replace(",", ".").replace("−", "-").replace("–", "-"))
+    except InvalidOperation:
+        raise InputError(
+            f"{entry} is a formula, and has no last digit. Write it as a decimal such as 1.2e-3, or check "
+            "it with identity or satisfies."
+        ) from None

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from ..algebra.hurwitz import hurwitz_matrix
+from ..algebra.hurwitz import routh_hurwitz
 from ..algebra.inequalities import WORK, Decision, decide
 from ..model.quotient import factor
 from .algebra import FACTS, Algebra
@@ -73,7 +73,6 @@ class _Words:
         self.algebra, self.rooted, self.witnesses = algebra, rooted, witnesses
         self.x, self.coefficients = algebra.root or (sp.Dummy(), ())
         self.spoken = statement.has(self.x, FACTS["feasible"])
-        self.present = [coordinate for coordinate in algebra.point if coordinate != 0]
         self.fresh = sp.numbered_symbols("<root>")
 
     def setting(self) -> sp.Basic:
@@ -111,7 +110,7 @@ class _Words:
         return condition & compare(self._at(self.x), "==") if self.rooted else sp.false
 
     def _feasible(self, root: sp.Expr, wanted: bool) -> sp.Basic:
-        point = [coordinate.xreplace({self.x: root}) for coordinate in self.present]
+        point = [coordinate.xreplace({self.x: root}) for coordinate in self.algebra.present]
         if wanted:
             return sp.And(*(compare(coordinate, ">") for coordinate in point))
         return sp.Or(*(compare(c, "<=") for c in point), *(compare(r, "<") for r in radicands(point)))
@@ -180,12 +179,12 @@ class _Words:
         return sp.And(*facts)
 
     def _infeasible(self, root: sp.Expr) -> sp.Basic:
-        poles = (sp.denom(factor(coordinate)).xreplace({self.x: root}) for coordinate in self.present)
+        poles = (sp.denom(factor(coordinate)).xreplace({self.x: root}) for coordinate in self.algebra.present)
         return sp.Or(self._feasible(root, False), *(compare(pole, "==") for pole in poles))
 
     def _edges(self) -> list[sp.Expr]:
         """The values of the root at which a linear factor of a coordinate changes sign."""
-        bases = {part.as_base_exp()[0] for c in self.present for part in sp.Mul.make_args(factor(c))}
+        bases = {part.as_base_exp()[0] for c in self.algebra.present for part in sp.Mul.make_args(factor(c))}
         linear = (b for b in bases if b.is_Add and b.is_polynomial(self.x) and sp.degree(b, self.x) == 1)
         return sorted((-b.subs(self.x, 0) / b.diff(self.x) for b in linear), key=sp.default_sort_key)
 
@@ -205,9 +204,5 @@ class _Words:
 
 def _hurwitz(block: sp.ImmutableMatrix) -> tuple[dict[tuple[int, int], sp.Symbol], list[sp.Expr]]:
     """Names for a matrix's non-zero entries, and formulas in them that are positive just if it is stable."""
-    size = block.rows
     names = {place: sp.Symbol(f"<J{place}>") for place in sorted(block.todok())}
-    coefficients = sp.Matrix(size, size, lambda *place: names.get(place, 0)).charpoly().all_coeffs()[1:]
-    short = sp.symbols(f"c:{size}", cls=sp.Dummy)
-    minors = (sp.Matrix(hurwitz_matrix(short, order)).det() for order in range(size - 1, 1, -2))
-    return names, [*coefficients, *(m.xreplace(dict(zip(short, coefficients, strict=True))) for m in minors)]
+    return names, list(routh_hurwitz(sp.Matrix(*block.shape, lambda *place: names.get(place, 0))).conditions)

@@ -7,7 +7,7 @@ from ..analysis.bifurcations import bifurcations
 from ..basics import formatting
 from ..basics.errors import InputError
 from ..model.model import Model
-from .check import Check, check, every
+from .check import Basis, Check, check, every
 
 
 def only_stable(
@@ -19,22 +19,16 @@ def only_stable(
     """
     if not (ranges := {**(ranges or {}), **named}):
         raise InputError("only_stable needs a parameter and its range, as in K=(1, 3).")
-    names = present.split() if isinstance(present, str) else present
+    names = present.replace(",", " ").split() if isinstance(present, str) else present
     wanted = tuple(model.states[i] for i in sorted(map(model.system.state_index, names)))
     checks = []
     for name, bounds in ranges.items():
         diagram = bifurcations(model, name, bounds)
-        parts = [
-            f"{formatting.number(low)} < {name} < {formatting.number(high)}: {words}"
-            for low, high, words in diagram.stable_ranges()
-        ]
-        holds = [
-            [branch.present for branch in diagram.stable_at((a + b) / 2)]
-            for a, b, _ in diagram.stable_ranges()
-        ] == [[wanted]]
-        checks.append(
-            check(
-                holds, f"Stable for {'; '.join(parts)}.", basis="exact" if diagram.complete else "numerical"
-            )
+        spans = diagram.stable_ranges()
+        parts = (
+            f"{formatting.number(a)} < {name} < {formatting.number(b)}: {words}" for a, b, words in spans
         )
+        found = [[branch.present for branch in diagram.stable_at((a + b) / 2)] for a, b, _ in spans]
+        basis: Basis = "exact" if diagram.complete else "numerical"
+        checks.append(check(found == [[wanted]], f"Stable for {'; '.join(parts)}.", basis=basis))
     return every(checks)

@@ -139,8 +139,7 @@ class _Sampler:
         return result
 
     def _feasible(self, rows: Array) -> Any:
-        present = [coordinate for coordinate in self.algebra.point if coordinate != 0]
-        smallest = self.values(present, rows).min(axis=0, initial=1.0)
+        smallest = self.values(self.algebra.present, rows).min(axis=0, initial=1.0)
         return np.where(np.abs(smallest) < 1e-13, np.nan, np.where(smallest > 0, 1.0, -1.0))
 
     def _growth(self, rows: Array) -> Any:

@@ -2,10 +2,11 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from ..algebra.inequalities import Decision
@@ -15,13 +16,15 @@ from ..model.numbers import exact, read_count
 from .algebra import FACTS, Algebra
 from .cases import Case, base_values, read_case
 from .check import Basis, Check
-from .logic import comparisons, in_words
+from .logic import comparisons, truth
 from .proofs import attempts
 from .sampling import Trial, rounded, try_out
+from .wording import in_words
 
 SAMPLES = 200_000
 # A few draws come before the proof: most false statements fail at once, and at round values.
 FIRST_SAMPLES = 2_000
+_PROVED = Check("holds", "exact", "Proved.")
 
 
 def implies(
@@ -49,10 +52,9 @@ def implies(
     samples
         The most cases to draw.
     """
+    statement = ("" if hypotheses is None else f"if {in_words(hypotheses)}, then ") + in_words(conclusion)
     theorem = _Theorem.read(algebra, hypotheses, conclusion)
-    (result,), remark = _tested([theorem], _stated(algebra, counterexample), samples, seed)
-    premise = "" if hypotheses is None else f"if {in_words(hypotheses)}, then "
-    return _headed(algebra, premise + in_words(conclusion), remark, result)
+    return _tested(algebra, statement, [theorem], counterexample, samples, seed)
 
 
 def equivalent(
@@ -68,10 +70,9 @@ def equivalent(
     """Check that, where `given` holds, each condition implies the other. Options are as for `implies`."""
     setting = [] if given is None else [given]
     ways = [_Theorem.read(algebra, [*setting, a], b) for a, b in ((second, first), (first, second))]
-    (sufficient, necessary), remark = _tested(ways, _stated(algebra, counterexample), samples, seed)
-    result = sufficient if sufficient == necessary else sufficient.about("If") & necessary.about("Only if")
     where = "" if given is None else f"given {in_words(given)}, "
-    return _headed(algebra, f"{where}{in_words(first)} if and only if {in_words(second)}", remark, result)
+    statement = f"{where}{in_words(first)} if and only if {in_words(second)}"
+    return _tested(algebra, statement, ways, counterexample, samples, seed)
 
 
 def satisfies(algebra: Algebra, condition: Any, *case: Any) -> Check:
@@ -86,6 +87,8 @@ def satisfies(algebra: Algebra, condition: Any, *case: Any) -> Check:
     )
     evidence = "; ".join(_clause(values, text, clause) for text, clause in _clauses(algebra.tied, condition))
     basis: Basis = "exact" if result and values.certain else "numerical"
+    # Sides that agree to all the digits computed count as equal.
+    result = result or truth(statement, lambda left, right: np.sign(values.number(left - right)))
     outcome = Check("holds" if result > 0 else "fails", basis, f"At {values.describe()}: {evidence}.")
     return algebra.noted(outcome, assumptions=False)
 
@@ -129,61 +132,51 @@ class _Theorem:
         given = sp.true if hypotheses is None else tied.condition(hypotheses, "The hypotheses")
         return cls(tied, sp.And(given, tied.domain), tied.condition(conclusion, "The conclusion"))
 
-    def refuted_by(self, case: Case) -> Check | None:
-        """The failure, if exact arithmetic confirms that this case is a counterexample."""
-        if any(case.sign(symbol) < 0 for symbol in case.values.keys() - self.algebra.signed):
-            return None
-        for branch in case.branches():
-            if branch.truth(self.hypotheses) > 0 > branch.truth(self.conclusion):
-                evidence = f"It fails at {branch.describe(self.hypotheses, self.conclusion)}."
-                return Check("fails", "exact" if branch.certain else "numerical", evidence)
-        return None
+    def refuting(self, cases: Iterable[Case]) -> Case | None:
+        """The first of `cases` that exact arithmetic confirms as a counterexample."""
+        branches = (branch for case in cases if case.has_signs() for branch in case.branches())
+        return next((b for b in branches if b.truth(self.hypotheses) > 0 > b.truth(self.conclusion)), None)
+
+    def failure(self, case: Case) -> Check:
+        """The outcome that a counterexample gives."""
+        evidence = f"It fails at {case.describe(self.hypotheses, self.conclusion)}."
+        return Check("fails", "exact" if case.certain else "numerical", evidence)
 
     def decide(self, samples: int, seed: int) -> Check:
         """A counterexample, a proof, or what sampling shows."""
-        trial = try_out(self.algebra, self.hypotheses, self.conclusion, min(samples, FIRST_SAMPLES), seed)
-        if failure := self._sampled_failure(trial):
-            return failure[0]
-        proved, failure = self._search()
-        if failure:
-            return failure[0]
+        trial, case = self._sampled(min(samples, FIRST_SAMPLES), seed)
+        if isinstance(result := case or self._search(), Case):
+            return self.failure(result)
         met = trial.met > 0
         if not met:
             # A case against "false" is one that meets the hypotheses.
-            contradictory, examples = replace(self, conclusion=sp.false)._search()
-            if contradictory:
+            if (example := replace(self, conclusion=sp.false)._search()) is True:
                 return Check("vacuous", "exact", "Proved: no values can meet the hypotheses.")
-            met = bool(examples) and replace(self, conclusion=sp.Not(self.conclusion))._search()[1] != []
-        if not (proved and met):
-            trial = try_out(self.algebra, self.hypotheses, self.conclusion, samples, seed)
-        if failure := self._sampled_failure(trial):
-            return failure[0]
-        if proved and (met or trial.met):
-            return Check("holds", "exact", "Proved for all values at which its formulas are defined.")
-        cases = f"{trial.met:,} random cases that meet the hypotheses"
-        if trial.broken:
-            return Check("fails", "numerical", f"It fails in {trial.broken:,} of {cases}, in floating point.")
-        if not trial.met:
-            evidence = (
-                f"None of {trial.drawn:,} random cases meets the hypotheses and decides the conclusion."
-            )
-            return Check("vacuous", "numerical", evidence)
-        return Check(
-            "holds", "numerical", f"No proof was found. True in all {cases}, of {trial.drawn:,} drawn."
+            met = bool(example) and isinstance(replace(self, conclusion=~self.conclusion)._search(), Case)
+        if not (result and met):
+            trial, case = self._sampled(samples, seed)
+        if case:
+            return self.failure(case)
+        return _PROVED if result and (met or trial.met) else _numerical(trial)
+
+    def _sampled(self, samples: int, seed: int) -> tuple[Trial, Case | None]:
+        """A trial, and the first of its failures that is confirmed, with as few digits as will do."""
+        trial = try_out(self.algebra, self.hypotheses, self.conclusion, samples, seed)
+        return trial, self.refuting(
+            Case(self.algebra, {s: exact(float(rounded(v, digits))) for s, v in suspect.items()})
+            for digits in (1, 2, 3)
+            for suspect in trial.suspects
         )
 
-    def _search(self) -> tuple[bool, list[Check]]:
-        """Whether there is a proof, and the failure if there is a verified counterexample."""
+    def _search(self) -> Case | bool:
+        """A verified counterexample, or else whether there is a proof."""
         for decision in attempts(self.algebra, self.hypotheses, self.conclusion):
             if decision.proved:
-                return True, []
+                return True
             with contextlib.suppress(InputError):  # Roots cannot be counted at irrational values.
-                if (
-                    decision.values is not None
-                    and (check := self.refuted_by(self._case(decision))) is not None
-                ):
-                    return False, [check]
-        return False, []
+                if decision.values is not None and (case := self.refuting([self._case(decision)])):
+                    return case
+        return False
 
     def _case(self, decision: Decision) -> Case:
         """The prover's values, with the model's own or 1 for the symbols that do not matter."""
@@ -196,34 +189,31 @@ class _Theorem:
         symbols = free - unused - set((algebra.root or ())[:1])
         return Case(algebra, {s: found.get(s, base.get(s, sp.S.One)) for s in symbols})
 
-    def _sampled_failure(self, trial: Trial) -> list[Check]:
-        """The first sampled failure that exact arithmetic confirms, with as few digits as will do."""
-        checks = map(self.refuted_by, self._rounded(trial))
-        return next(([check] for check in checks if check is not None), [])
 
-    def _rounded(self, trial: Trial) -> Iterator[Case]:
-        for digits in (1, 2, 3):
-            for suspect in trial.suspects:
-                yield Case(self.algebra, {s: exact(float(rounded(v, digits))) for s, v in suspect.items()})
-
-
-def _stated(algebra: Algebra, parts: Any) -> Case | None:
-    if parts is None:
-        return None
-    return read_case(algebra, *(parts if isinstance(parts, list | tuple) else [parts]))
+def _numerical(trial: Trial) -> Check:
+    cases = f"{trial.met:,} random cases that meet the hypotheses"
+    if trial.broken:
+        return Check("fails", "numerical", f"It fails in {trial.broken:,} of {cases}, in floating point.")
+    if not trial.met:
+        evidence = f"None of {trial.drawn:,} random cases meets the hypotheses and decides the conclusion."
+        return Check("vacuous", "numerical", evidence)
+    return Check("holds", "numerical", f"No proof was found. True in all {cases}, of {trial.drawn:,} drawn.")
 
 
 def _tested(
-    theorems: list[_Theorem], stated: Case | None, samples: int, seed: int
-) -> tuple[list[Check], str]:
-    """A check of each theorem, and a remark if the stated case refutes none."""
+    algebra: Algebra, statement: str, ways: list[_Theorem], counterexample: Any, samples: int, seed: int
+) -> Check:
+    """The check of one implication, or of the two that make up an equivalence."""
     samples, seed = read_count(samples, "samples"), read_count(seed, "seed", 0)
-    failures = [theorem.refuted_by(stated) if stated else None for theorem in theorems]
-    useless = stated and all(failure is None for failure in failures)
-    checks = [t.decide(samples, seed) if f is None else f for t, f in zip(theorems, failures, strict=True)]
-    return checks, "The stated case is no counterexample. " if useless else ""
-
-
-def _headed(algebra: Algebra, statement: str, remark: str, result: Check) -> Check:
-    result = algebra.noted(replace(result, evidence=remark + result.evidence))
-    return replace(result, evidence=f"Tested: {statement}. {result.evidence}")
+    parts = counterexample if isinstance(counterexample, list | tuple) else [counterexample]
+    stated = [] if counterexample is None else [read_case(algebra, *parts)]
+    cases = [way.refuting(stated) for way in ways]
+    checks = [
+        w.failure(case) if case else w.decide(samples, seed) for w, case in zip(ways, cases, strict=True)
+    ]
+    result = checks[0] if checks[0] == checks[-1] else checks[0].about("If") & checks[1].about("Only if")
+    evidence = f"Tested: {statement}. {result.evidence}"
+    if result == _PROVED:
+        evidence = f"Proved wherever it is defined: {statement}."
+    remark = " The stated case is no counterexample." if stated and not any(cases) else ""
+    return algebra.noted(replace(result, evidence=evidence + remark))

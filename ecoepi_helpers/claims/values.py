@@ -29,6 +29,9 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sinh": lambda x: (iv.exp(x) - iv.exp(-x)) / 2,
     "cosh": lambda x: (iv.exp(x) + iv.exp(-x)) / 2,
     "tanh": lambda x: 1 - 2 / (1 + iv.exp(2 * x)),
+    "asinh": lambda x: iv.log(x + iv.sqrt(x**2 + 1)),
+    "acosh": lambda x: iv.log(x + iv.sqrt(x**2 - 1)) if x.a >= 1 else UNKNOWN,
+    "atanh": lambda x: iv.log((1 + x) / (1 - x)) / 2 if abs(x).b < 1 else UNKNOWN,
 }
 
 

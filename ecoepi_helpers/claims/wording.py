@@ -1,0 +1,40 @@
+"""The words of evidence: statements as they were typed, and text that says nothing twice."""
+
+import re
+from typing import Any
+
+import sympy as sp
+
+_ASSUMPTION = re.compile(r"Assuming .*?\. ")
+_VALUE = r"\w+ [=≈] [-+\d./e]*\d"
+# What follows "at": values, and the point or the count of roots that goes with them.
+_CASE = re.compile(rf"(?<=\b[Aa]t ){_VALUE}(?:, {_VALUE})*(?:; (?:the point|\d+ ).*?(?=\.\s|\.$))?")
+_SAME = "the same values"
+
+
+def in_words(source: Any) -> str:
+    """A formula or a condition as it was typed, or SymPy written as one would type it."""
+    if isinstance(source, list | tuple | sp.And | sp.Or):
+        texts = [in_words(part) for part in getattr(source, "args", source)]
+        if isinstance(source, sp.Or):
+            return " or ".join(texts)
+        return " and ".join(f"({text})" if " or " in text and len(texts) > 1 else text for text in texts)
+    if isinstance(source, sp.Not):
+        return f"not ({in_words(source.args[0])})"
+    if isinstance(source, sp.Rel):
+        return f"{in_words(source.lhs)} {source.rel_op.replace('==', '=')} {in_words(source.rhs)}"
+    if isinstance(source, sp.Basic):
+        text = sp.sstr(source, full_prec=False).replace("**", "^")
+        return text.replace("Min(", "min(").replace("Max(", "max(")
+    return " ".join(str(source).split())
+
+
+def condensed(evidence: str, separator: str = " ") -> str:
+    """Evidence with a repeated assumption stated once, at its head, and a repeated case referred to."""
+    assumptions = _ASSUMPTION.findall(evidence)
+    if len(assumptions) > 1 and len(set(assumptions)) == 1:
+        evidence = assumptions[0].rstrip() + separator + _ASSUMPTION.sub("", evidence)
+    earlier = iter(["", *_CASE.findall(evidence)])
+    return _CASE.sub(
+        lambda case: _SAME if case[0] == next(earlier) and len(case[0]) > 30 else case[0], evidence
+    )
