@@ -149,6 +149,15 @@ figure"""
     assert not [path for path in (sys.prefix, sys.base_prefix, "ipykernel_") if f"{path}{os.sep}" in report]
 
 
+def test_a_warning_on_reading_a_file_is_printed_once_and_kept(ecoepi, results, make_notebook):
+    Path("a&b.yaml").write_bytes("title: café".encode("cp1252"))
+    status, out, _ = ecoepi("run", make_notebook("plain", ("parameters", "title = ''")), "-f", "a&b.yaml")
+    assert status == 0 and out.count("Windows-1252") == 1
+    assert "Windows-1252" in results("plain")["warnings"][0]
+    for page in ("plain/report.html", "index.html"):
+        assert "a&amp;b.yaml is not UTF-8" in Path("results", page).read_text(encoding="utf-8")
+
+
 def test_figures_are_the_same_with_and_without_a_core_to_spare(ecoepi, make_notebook, monkeypatch):
     cell = """import matplotlib.pyplot as plt
 figure = plt.figure(figsize=(2, 1))

@@ -64,12 +64,16 @@ class Collector:
             self.shell.user_ns["Out"].pop(number, None)
             for names in (self.shell.user_ns, self.shell.user_ns_hidden):
                 names.pop(f"_{number}", None)
-            gc.collect()
+            # A full search for garbage takes a tenth of a second.
+            if len(self.figures) % 4 == 0:
+                gc.collect()
 
     def _save_and_show(self, figure: Any) -> tuple[dict[str, str], dict[str, Any]]:
         title = figure.get_label() or figure.get_suptitle() or _first_title(figure)
         stem = f"figures/{len(self.figures) + 1:02d}_{_slug(title)}"
         (self.folder / "figures").mkdir(exist_ok=True)
+        # IPython would otherwise draw the figure once more, for a picture that is then replaced.
+        self.shell.display_formatter.formatters["image/png"].pop("matplotlib.figure.Figure", None)
         self._wait_for_painter()
         if self.spare_core:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):

@@ -63,14 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     option = run.add_argument
     option("names", nargs="*", metavar="NAME", help=name_help)
     option("-p", "--parameter", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter; wins over -f")
-    option(
-        "-f",
-        "--file",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="a parameter file, or a model for 06",
-    )
+    option("-f", "--file", action="append", default=[], help="a parameter file, or a model for 06")
     option("-o", "--output", default="results", metavar="DIR", help="where to write (default: results)")
     option("-j", "--jobs", metavar="N", help="notebooks to run at once (default: one for each core)")
     option("--quick", action="store_true", help="leave out the paper's own figures and claims")
@@ -138,7 +131,7 @@ def _run(options: argparse.Namespace) -> int:
     # Jupyter takes a while to import, so all that can be checked without it has been by now.
     from .run import Job, run_all
 
-    jobs = [Job(notebook, values, folder, quick=options.quick) for notebook, values in plans.items()]
+    jobs = [Job(source, values, options.notes, folder, options.quick) for source, values in plans.items()]
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return 0 if run_all(jobs, workers) else 1
@@ -152,9 +145,9 @@ def _overrides(options: argparse.Namespace) -> dict[notebooks.Notebook, dict[str
 
     chosen = notebooks.find(options.names)
     files = [read(Path(name).expanduser()) for name in options.file]
-    for file in files:
-        for note in file.notes:
-            print(f"warning: {note}")
+    options.notes = [note for file in files for note in file.notes]
+    for note in options.notes:
+        print(f"warning: {note}")
     typed = [pair for file in files for pair in file.values.items()] + options.pairs
     plans, refusals = {}, []
     for notebook in chosen:

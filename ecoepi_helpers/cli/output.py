@@ -24,11 +24,12 @@ def write_notebook(notebook: NotebookNode, path: Path) -> None:
     path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
 
 
-def complete_results(path: Path, **about: Any) -> dict[str, Any]:
-    """Rewrite what the kernel collected as `results.json` proper, and return it."""
+def complete_results(path: Path, notes: list[str], **about: Any) -> dict[str, Any]:
+    """Rewrite what the kernel collected as `results.json` proper, with `notes` among its warnings."""
     # JSON has no NaN or infinity, and other languages' readers refuse them.
     collected = json.loads(path.read_text(encoding="utf-8"), parse_constant=lambda _: None)
     results = {"format": FORMAT, **about, "equilibria": [], "final": {}} | collected
+    results["warnings"] = [*notes, *results.get("warnings", [])]
     text = json.dumps(results, indent=1, ensure_ascii=False, default=repr)
     path.write_text(text + "\n", encoding="utf-8", newline="\n")
     return results

@@ -31,10 +31,12 @@ if TYPE_CHECKING:
 
 
 class Job:
-    """One notebook with its overrides, ready to run into `folder`."""
+    """One notebook with its overrides and the `notes` on reading them, ready to run into `folder`."""
 
-    def __init__(self, source: Notebook, overrides: dict[str, Any], folder: Path, *, quick: bool) -> None:
-        self.source, self.overrides, self.quick = source, overrides, quick
+    def __init__(
+        self, source: Notebook, overrides: dict[str, Any], notes: list[str], folder: Path, quick: bool
+    ) -> None:
+        self.source, self.overrides, self.notes, self.quick = source, overrides, notes, quick
         self.target = folder / source.name
         if self.target.resolve() == source.path.parent:
             raise InputError(
@@ -62,6 +64,7 @@ class Job:
             output.write_notebook(notebook, new / f"{self.source.name}.ipynb")
             results = output.complete_results(
                 new / output.RESULTS,
+                self.notes,
                 ecoepi=__version__,
                 notebook=self.source.name,
                 title=self.source.title,
@@ -70,7 +73,8 @@ class Job:
                 parameters={name: p.default for name, p in self.source.parameters.items()} | self.overrides,
             )
             write_report(notebook, results, self.source.path.parent, others, new / output.REPORT)
-            lines = output.summary(results)
+            # The notes were printed when the files were read.
+            lines = output.summary(results)[len(self.notes) :]
             notice = publish(new, self.target, kernels.check)
         return [*lines, *filter(None, [notice]), f"report: {self.target / output.REPORT}"]
 
