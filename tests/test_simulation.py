@@ -28,6 +28,11 @@ def test_a_centre_keeps_its_phase():
     )
 
 
+def test_few_samples_do_not_cost_a_small_oscillation_its_accuracy():
+    run = eco.simulate(eco.Model({"x": "1 - y", "y": "x - 1"}), (1.00001, 1), 3000, samples=2)
+    assert run.final["x"] - 1 == pytest.approx(1e-5 * math.cos(3000), abs=2e-7)
+
+
 def test_a_focus_settles_with_no_wobble():
     run = eco.simulate(eco.Model({"x": "2*x*(1 - x/3) - 1.8*x*y", "y": "0.72*x*y - 0.6*y"}), (1, 1), 5000)
     assert abs(run.values[:, run.t > 4000].T - [5 / 6, 65 / 81]).max() < 1e-8

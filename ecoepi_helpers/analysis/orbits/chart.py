@@ -95,10 +95,10 @@ class Chart:
         # With nobody to follow, an idle coordinate lets the solver look out for a feed all the same.
         extra = len(self._watched) or int(not size)
         relative = np.append(np.where(plain, tolerance, FINEST), [FINEST] * extra)
+        # A plain population may stay as far below its unit as it starts, unless that is zero.
+        absolute = np.append(np.where(plain & (start > 0), 1e-3, 1), [1] * extra) * tolerance
         start = np.append(start, [0.0] * extra)
-        leg = advance(
-            watched if extra else rates, start, times, tolerance, relative, steps, jumps=bool(extra)
-        )
+        leg = advance(watched if extra else rates, start, times, absolute, relative, steps, jumps=bool(extra))
         return leg._replace(rows=logs_of(leg.rows), state=logs_of(leg.state))
 
     def was_fine(self, leg: Leg, span: float) -> bool:

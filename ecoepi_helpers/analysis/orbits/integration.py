@@ -97,7 +97,8 @@ class _Walker:
         self.time, self.logs = stop if arrived and length == left else self.time + leg.elapsed, leg.state
         self.idle = 0 if moved or leg.elapsed >= 1e-4 * left else self.idle + (not arrived)
         self.touched[np.isfinite(np.vstack([rows, leg.state])).any(axis=0)] = np.nan
-        self.troubled = not arrived or bool(chart.plain.any())
+        # Where plain coordinates make no headway at all, as just before a blow-up, logarithms may.
+        self.troubled = bool(leg.elapsed or leg.obstacle) if chart.plain.any() else not arrived
         self.fed = leg.obstacle if isinstance(leg.obstacle, FedError) else None
         if not arrived:
             self.span = max(leg.elapsed, 1e-6 * self.time) * 10 ** min(self.idle, 6) or self.span
