@@ -88,7 +88,7 @@ def test_definitions_derived_parameters_and_a_start():
     r0 = eco.reproduction_number(SEIRS, "E I", {"E": "new"}, start=(980, 0, 10, 10))
     assert float(r0) == pytest.approx(3) and r0.state == {"S": 1000, "E": 0, "I": 0, "R": 0}
     assert r0.elasticities == {"R0": 1, "g": 0, "s": 0, "w": 0}
-    assert repr(r0).endswith("Elasticities: R0 1.")
+    assert repr(r0).startswith("R0 = 3\n") and repr(r0).endswith("Elasticities: R0 1.")
 
 
 def test_a_start_that_leaves_a_family_is_used_without_its_infected():
@@ -142,6 +142,41 @@ def test_conditions_are_decided_at_the_resident():
     model = eco.Model({"S": "2 - S", "I": "if(S > 1, 3, 5)*I - if(I > 0.1, 9, 1)*I"})
     assert eco.invasion_rates(model, (2, 0))["I"] == 2
     assert float(eco.reproduction_number(model, "I", {"I": "if(S > 1, 3, 5)*I"}, (2, 0))) == 3
+
+
+@pytest.mark.parametrize(
+    ("per_head", "rate"),
+    [("min(S/I, 3) - 1", 2), ("S/sqrt(I) - 1", np.inf), ("-log(I)", np.inf), ("S - 1/sqrt(I)", -np.inf)],
+)
+def test_invasion_with_a_corner_or_a_root(per_head, rate):
+    assert eco.invasion_rates(eco.Model({"S": "2 - S", "I": f"I*({per_head})"}), (2, 0))["I"] == rate
+
+
+def test_treatment_at_a_constant_rate_leaves_no_r0():
+    model = eco.Model({"S": "2 - S", "I": "S*I - I - if(I > 0, 0.1, 0)"})
+    assert eco.invasion_rates(model, (2, 0))["I"] == -np.inf
+    with pytest.raises(eco.InputError, match="no derivative"):
+        eco.reproduction_number(model, "I", {"I": "S*I"})
+
+
+def test_only_rounding_is_taken_for_a_rate_of_zero():
+    quick = eco.Model({"E": "3e-9*I - 1e9*E", "I": "1e9*E - 1e-9*I"})
+    assert eco.invasion_rates(quick, (0, 0))["I"] == pytest.approx(2e-9, abs=0)
+    closed = eco.Model({"E": "I - E", "F": "E - 0.3*F", "I": "0.3*F - I"})
+    assert eco.invasion_rates(closed, (0, 0, 0))["I"] == 0
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_patches_with_a_rate_for_every_route(count):
+    routes = {f"m{i}_{j}": 0.1 for i in range(count) for j in range(count) if i != j}
+    new = {f"I{i}": f"b*S{i}*I{i}" for i in range(count)}
+    rates = {}
+    for i in range(count):
+        travel = "+".join(f"m{j}_{i}*X{j} - m{i}_{j}*X{i}" for j in range(count) if j != i)
+        rates[f"S{i}"] = f"1 - S{i} - {new[f'I{i}']} + {travel.replace('X', 'S')}"
+        rates[f"I{i}"] = f"{new[f'I{i}']} - 2*I{i} + {travel.replace('X', 'I')}"
+    r0 = eco.reproduction_number(eco.Model(rates, routes | {"b": 3}), list(new), new)
+    assert float(r0) == pytest.approx(1.5)
 
 
 def test_a_forced_model_is_refused():

@@ -13,6 +13,8 @@ from ...model.quotient import factor, tidy
 from .resident import Resident, is_balanced, leading_eigenvalue
 
 _ROUNDING = 1e-12
+# The inverse has a term for every path among the infected classes, and each further link may double those.
+_MOST_DETOURS = 8
 # Differences are taken in 400 bits, so a step this small leaves only the first derivative.
 _STEP = mp.mpf(10) ** -45
 
@@ -61,6 +63,8 @@ class NextGeneration:
         entered = [i for i in range(gains.rows) if any(entry != 0 for entry in gains.row(i))]
         if not entered:
             return sp.S.Zero
+        if sum(entry != 0 for entry in losses) > 2 * losses.rows + _MOST_DETOURS:
+            return None
         # A symbol for each entry keeps sums such as mu + gamma whole, and the inversion quick.
         names = {entry: sp.Dummy() for entry in losses if entry != 0}
         plain = sp.Matrix(*losses.shape, [names.get(entry, 0) for entry in losses])

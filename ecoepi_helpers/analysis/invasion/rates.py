@@ -13,9 +13,10 @@ from sympy.core.relational import Relational
 from ...basics import formatting
 from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
+from ...model.limits import UNDEFINED, limit
 from ...model.model import Model
 from ...model.quotient import tidy
-from ..orbits.flow import UNDEFINED, linked_groups
+from ..orbits.flow import linked_groups
 from ..orbits.log_form import compile_in_logs, gross
 from ..orbits.solver import advance
 from .resident import Resident, exclusively, leading_eigenvalue, solve_near, value_of
@@ -68,13 +69,14 @@ class InvasionRates(Tabular, Mapping[str, float]):
         return Table(["population", "formula", "rate", "outcome"], rows, note=note)
 
 
-@exclusively
+@exclusively()
 def invasion_rates(model: Model, state: object) -> InvasionRates:
     """The rate at which each population that is absent from an equilibrium grows while it is rare.
 
     Populations that give rise to one another, such as the exposed and the infectious, share the leading
     eigenvalue of their block of the Jacobian. Where a term such as `y*z/(y + z)` has no derivative, the
-    rate is the one reached once the proportions among the rare populations have settled.
+    population is introduced alone, and its rate is the one reached once the proportions among it and its
+    offspring have settled.
 
     Parameters
     ----------
@@ -111,44 +113,33 @@ def invasion_rates(model: Model, state: object) -> InvasionRates:
 
 def _first_order(resident: Resident, index: int, rare: list[sp.Symbol]) -> sp.Expr:
     """The part of a rate that is proportional to the rare populations when they shrink together."""
-    rate = resident.flow.system.rates[index]
+    rate, size = resident.flow.system.rates[index], sp.Dummy()
     # With nobody rare there, a condition on the residents is decided.
     tests = (test for test in rate.atoms(Relational) if resident.flow.restrict(test.lhs - test.rhs) != 0)
     rate = rate.xreplace({test: test.xreplace(resident.values) for test in tests})
-    zeros = dict.fromkeys(rare, sp.S.Zero)
-    # At a corner of min or max, SymPy would take the mean of the two slopes.
-    slopes = [rate.diff(x).replace(sp.Heaviside, lambda a, *_: sp.Heaviside(a, sp.nan)) for x in rare]
-    try:
-        linear = sp.Add(*(slope.xreplace(zeros) * x for slope, x in zip(slopes, rare, strict=True)))
-    except ValueError:
-        linear = sp.nan
-    if not linear.has(*UNDEFINED) and not rate.has(sp.Piecewise):
-        return linear
-    size, positive = (
-        sp.Dummy(positive=True),
-        {s: sp.Dummy(positive=True) for s, v in resident.values.items() if v > 0 or s in rare},
+    per_head = sp.Add(*(term.xreplace({x: size * x for x in rare}) / size for term in sp.Add.make_args(rate)))
+    signs = {symbol: int(np.sign(value)) for symbol, value in resident.values.items()} | dict.fromkeys(
+        rare, 1
     )
-    shrunk = rate.xreplace({x: size * x for x in rare}).xreplace(positive)
-    shrunk = shrunk.replace(
-        lambda part: isinstance(part, sp.Min | sp.Max) and not any((a / size).has(size) for a in part.args),
-        lambda part: size * part.func(*(a / size for a in part.args)),
-    )
-    try:
-        limit = sp.limit(shrunk / size, size, 0)
-    except (NotImplementedError, ValueError, TypeError, sp.PoleError):
+    if (found := limit(per_head, [size], signs, inside=True)) is not None:
+        return found
+    if limit(1 / per_head, [size], signs, inside=True) != 0:
         return sp.nan
-    return limit.xreplace({new: old for old, new in positive.items()})
+    return sp.oo * sp.sign(value_of(per_head, resident.values | dict.fromkeys(rare, 1.0) | {size: 1e-150}))
 
 
 def _linear_rate(resident: Resident, block: sp.Matrix, members: list[sp.Symbol]) -> _Rate:
+    block = block.applyfunc(resident.in_parameters)
     numbers = resident.numbers(block)
     if not np.isfinite(numbers).all():
         return _Rate(math.nan, None)
     spectrum = np.linalg.eigvals(numbers)
-    formula = leading_eigenvalue(block.applyfunc(resident.in_parameters))
     remark = f"{' and '.join(map(str, members))} give rise to one another, so they share a rate."
-    rate = _Rate(float(spectrum.real.max()), formula, remark if len(members) > 1 else "")
-    return _checked(resident, rate, abs(spectrum).max())
+    rate = _Rate(float(spectrum.real.max()), leading_eigenvalue(block), remark if len(members) > 1 else "")
+    rate = _checked(resident, rate, scale := abs(spectrum).max())
+    # With each class on its own time scale the sign is the same, and a fast class hides no slow growth.
+    paces = [resident.number(gross(entry)) or scale or 1 for entry in block.diagonal()]
+    return rate if abs(np.linalg.eigvals(numbers / paces).real.max()) > 1e-14 else rate._replace(value=0.0)
 
 
 def _nonlinear_rate(resident: Resident, terms: dict[sp.Symbol, sp.Expr], invader: sp.Symbol) -> _Rate:
@@ -191,7 +182,8 @@ def _nonlinear_rate(resident: Resident, terms: dict[sp.Symbol, sp.Expr], invader
     if len(rates) < 2 or abs(rates[0] - rates[1]) > 1e-6 * scale:
         return _Rate(math.nan, None, f"The proportions of {invader} and its offspring do not settle.")
     formula = _settled_formula(resident, dict(zip(members, growth, strict=True)), leg.rows)
-    return _checked(resident, _Rate(rates[1], formula, remark), scale)
+    rate = _checked(resident, _Rate(rates[1], formula, remark), scale)
+    return rate if abs(rate.value) > 1e-14 * scale else rate._replace(value=0.0)
 
 
 def _settled_formula(
@@ -210,14 +202,11 @@ def _settled_formula(
 
 
 def _checked(resident: Resident, rate: _Rate, scale: float) -> _Rate:
-    """The rate with its formula only if the two agree, and with rounding errors about 0 removed."""
+    """The rate with its formula only if the two agree."""
     exact = math.nan if rate.formula is None else resident.number(rate.formula)
-    size = max(
-        [scale, *(abs(resident.number(term)) for term in sp.Add.make_args(sp.expand(rate.formula or 0)))]
+    return (
+        rate._replace(value=exact) if abs(exact - rate.value) <= 1e-3 * scale else rate._replace(formula=None)
     )
-    if not abs(exact - rate.value) <= 1e-3 * size:
-        return rate._replace(formula=None)
-    return rate._replace(value=exact if abs(exact) > 1e-14 * size else 0.0)
 
 
 def _outcome(rate: float) -> str:

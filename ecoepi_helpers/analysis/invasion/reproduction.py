@@ -68,14 +68,23 @@ class ReproductionNumber:
         """The formula and its value as LaTeX."""
         number = formatting.number(float(self)).replace("e", r"\mathrm{e}")
         return Formulas(
-            [("R_0", number if self.formula is None else f"{sp.latex(self.formula)} = {number}")]
+            [("R_0", f"{sp.latex(self.formula)} = {number}" if self._shows_formula else number)]
         ).to_latex()
 
     def __repr__(self) -> str:
         if self._value is None:
             return self.explanation
-        formula = "" if self.formula is None else f"{self.formula} = "
+        formula = f"{self.formula} = " if self._shows_formula else ""
         return f"R0 = {formula}{formatting.number(self._value)}\n{self._words()}"
+
+    @property
+    def _shows_formula(self) -> bool:
+        """Whether the formula says more than the name R0 and the value do."""
+        return (
+            self.formula is not None
+            and not self.formula.is_Integer
+            and str(self.formula) not in ("R0", "R_0")
+        )
 
     def _words(self) -> str:
         notable = [(name, e) for name, e in self.elasticities.items() if abs(e) > 0]
@@ -88,7 +97,7 @@ class ReproductionNumber:
         return f"$\\displaystyle {self.to_latex()}$\n\n{words}" if self.exists else words
 
 
-@exclusively
+@exclusively()
 def reproduction_number(
     model: Model,
     infected: str | Iterable[str],

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, wraps
-from typing import ParamSpec, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from ...basics import formatting
 from ...basics.errors import InputError
-from ...model.arithmetic import SYMPY_LOCK
+from ...model.arithmetic import SYMPY_LOCK, extent
 from ...model.model import Model
 from ...model.quotient import factor, tidy
 from ..orbits.flow import Flow, linked_groups
@@ -24,19 +24,13 @@ _IMBALANCE = 1e-4
 _LONGEST_FORMULA = 400
 
 Values = Mapping[sp.Symbol, float]
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
-def exclusively(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+@contextmanager
+def exclusively() -> Iterator[None]:
     """Run in one thread at a time, since SymPy changes mpmath's global precision while it evaluates."""
-
-    @wraps(function)
-    def locked(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with SYMPY_LOCK:
-            return function(*arguments, **named)
-
-    return locked
+    with SYMPY_LOCK:
+        yield
 
 
 class Resident:
@@ -71,8 +65,11 @@ class Resident:
 
     def in_parameters(self, formula: sp.Expr) -> sp.Expr:
         """A formula with the populations that have a simple closed form replaced by it."""
-        closed = tidy(formula.xreplace(self._closed_forms))
-        return closed if math.isfinite(self.number(closed)) else formula
+        closed = formula.xreplace(self._closed_forms)
+        is_usable = _length(closed) <= 2 * _LONGEST_FORMULA and math.isfinite(
+            self.number(closed := tidy(closed))
+        )
+        return closed if is_usable else formula
 
     @cached_property
     def _closed_forms(self) -> dict[sp.Symbol, sp.Expr]:
@@ -103,9 +100,8 @@ def solve_near(
             steps, key=lambda s: (len(s[1].free_symbols & {*unknowns}), _length(s[1]))
         )
         waiting = [rate.xreplace({unknown: formula}) for rate in waiting if rate is not used]
-        solved = {s: factor(old.xreplace({unknown: formula})) for s, old in solved.items()} | {
-            unknown: formula
-        }
+        solved = {s: old.xreplace({unknown: formula}) for s, old in solved.items()} | {unknown: formula}
+        solved = {s: factor(found) for s, found in solved.items() if _length(found) <= _LONGEST_FORMULA}
     return {unknown: formula for unknown, formula in solved.items() if not formula.has(*unknowns)}
 
 
@@ -128,7 +124,7 @@ def _linear_steps(
 
 
 def _length(formula: sp.Expr) -> int:
-    return sum(1 for _ in sp.preorder_traversal(formula))
+    return extent(formula).parts
 
 
 def leading_eigenvalue(matrix: sp.Matrix) -> sp.Expr | None:
@@ -136,11 +132,10 @@ def leading_eigenvalue(matrix: sp.Matrix) -> sp.Expr | None:
     roots = []
     for group in linked_groups([[entry != 0 for entry in row] for row in matrix.tolist()]):
         block = matrix.extract(group, group)
-        pairs = [(i, j) for i in range(len(group)) for j in range(i)]
         if len(group) == 1:
             roots.append(block[0])
-        elif all(factor(block.extract(r, c).det(method="laplace")) == 0 for r in pairs for c in pairs):
-            roots.append(tidy(block.trace()))  # Rank one, so every other eigenvalue is 0.
+        elif _has_rank_one(block):
+            roots.append(tidy(block.trace()))  # Every other eigenvalue is 0.
         elif len(group) == 2:
             a, b, c, d = block
             roots.append(tidy((a + d) / 2) + sp.sqrt(tidy((a - d) / 2) ** 2 + tidy(b * c)))
@@ -148,3 +143,11 @@ def leading_eigenvalue(matrix: sp.Matrix) -> sp.Expr | None:
             return None
     distinct = list(dict.fromkeys(roots))
     return distinct[0] if len(distinct) == 1 else sp.Max(*distinct, evaluate=False)
+
+
+def _has_rank_one(matrix: sp.Matrix) -> bool:
+    """Whether the rows are proportional at values in general position. Expanding the minors takes minutes."""
+    symbols = sorted(matrix.free_symbols, key=str)
+    values = dict(zip(symbols, np.random.default_rng(0).uniform(0.3, 0.7, len(symbols)), strict=True))
+    found = np.reshape([value_of(entry, values) for entry in matrix], matrix.shape)
+    return bool(found[0, 0]) and np.allclose(found * found[0, 0], np.outer(found[:, 0], found[0]), 1e-13, 0)

@@ -179,8 +179,11 @@ class Flow:
     def slope(self, formula: sp.Expr, column: int, varied: Signs = None) -> sp.Expr:
         """A formula's derivative by one population on the face, the other absent ones being zero already."""
         others = Flow(self.model, set(self.absent) - {column})
-        along = others.restrict(formula, varied).diff(self.system.state_symbols[column])
-        return self.restrict(along, varied, inside=True)
+        along = others.restrict(formula, varied)
+        may_jump = formula.has(sp.Piecewise, sp.floor)
+        if may_jump and self.restrict(formula, varied) != self.restrict(along, varied, inside=True):
+            return sp.nan
+        return self.restrict(along.diff(self.system.state_symbols[column]), varied, inside=True)
 
     def describe(self) -> str:
         """Where the face is, as in ` at y = z = 0`."""
