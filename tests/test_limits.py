@@ -4,7 +4,6 @@ import pytest
 import sympy as sp
 
 import ecoepi_helpers as eco
-from ecoepi_helpers.model.limits import substitute
 
 MODEL = eco.Model({"x": "x^p", "y": "0", "z": "0"}, {"a": 2, "n": -1, "p": 2, "q": 0.5, "o": 0})
 
@@ -75,6 +74,7 @@ def test_a_limit_is_found(text, absent, limit):
         "x/sin(y)",
         "min(1, x/y)",
         "z/o",
+        "atan(log(log(atan(x))))",
     ],
 )
 def test_a_value_that_depends_on_the_path_is_no_limit(text):
@@ -97,13 +97,6 @@ def test_a_value_that_depends_on_the_path_is_no_limit(text):
 def test_a_slope_exists_only_if_it_has_a_limit(rate, absent, slopes):
     model = eco.Model({"x": rate, "y": "-y"}, {"p": 2})
     assert [model.slope_on_face(0, column, absent) for column in (0, 1)] == slopes
-
-
-def test_substitution_takes_the_same_limits():
-    x, y, a = sp.symbols("x y a")
-    origin = {x: sp.S.Zero, y: sp.S.Zero}
-    assert substitute(a + x * y / (a * x + y), origin) == a
-    assert substitute(y**2 / x, origin) is sp.nan
 
 
 @pytest.mark.parametrize("p", [0, 1, 2, 0.5, 1.37, -1])

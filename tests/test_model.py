@@ -169,7 +169,7 @@ def test_lists_are_read_as_meant(typed):
 
 
 @pytest.mark.parametrize(
-    "typed", ["[1,2, 3]", "1, 2,3", "1,2, 3,4", "0.5 1,2", "1,000", "[0,5, 1.5]", "1 ,2,3"]
+    "typed", ["[1,2, 3]", "1, 2,3", "1,2, 3,4", "0.5 1,2", "1,000", "[0,5, 1.5]", "[0,5, 1]", "1 ,2,3"]
 )
 def test_a_comma_that_could_be_decimal_or_not_is_refused(typed):
     with pytest.raises(InputError, match="ambiguous"):

@@ -4,9 +4,11 @@ A limit must be the same along every path with positive populations, curved ones
 rational is enclosed by a rational formula with bounded unknowns, and `newton` decides that.
 """
 
+import sys
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
+from itertools import count
 
 import sympy as sp
 from sympy.core.relational import Relational
@@ -18,6 +20,7 @@ from .quotient import Quotient, factor
 UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I, sp.Limit, sp.AccumBounds)
 _CHOICES = (sp.Min, sp.Max, sp.Heaviside, Relational)
 _BOUNDED = (sp.sin, sp.cos, sp.tanh, sp.atan, sp.asin, sp.acos)
+_MOST_CALLS = 300_000
 _REFUSALS = (ArithmeticError, ValueError, TypeError, NotImplementedError, sp.PoleError)
 
 
@@ -37,21 +40,6 @@ def limit(
     known = frozenset((symbol, sign) for symbol, sign in (signs or {}).items() if sign and symbol in used)
     with SYMPY_LOCK:
         return _limit(formula, used.intersection(absent), known, inside)
-
-
-def substitute(expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
-    """Put `values` in at once. A 0/0 takes its limit, or is `nan` if it has none."""
-    if not isinstance(expression, sp.Expr):
-        parts = [substitute(part, values) for part in expression.args]
-        if expression.is_Relational:
-            return expression.func(*parts, evaluate=False)
-        return expression.func(*parts) if parts else expression
-    result = expression.xreplace(values)
-    if not result.has(sp.nan, sp.zoo):
-        return result
-    small = {symbol: sp.Dummy() for symbol, value in values.items() if value == 0}
-    found = limit(expression.xreplace({**values, **small}), small.values())
-    return sp.nan if found is None else factor(found)
 
 
 @lru_cache(maxsize=4096)
@@ -98,6 +86,27 @@ def _value(function: type, arguments: list[sp.Basic | None]) -> sp.Basic | None:
     return None if value.has(*UNDEFINED) else value
 
 
+class _SpentError(BaseException):
+    """SymPy has used up its work. It would itself catch an ordinary exception."""
+
+
+def _sympy_limit(formula: sp.Expr, small: sp.Symbol) -> sp.Expr | None:
+    """SymPy's limit at 0, which has no bound of its own, or None after `_MOST_CALLS` function calls."""
+    calls, profiler = count(), sys.getprofile()
+
+    def watch(_frame: object, event: str, _argument: object) -> None:
+        if event == "call" and next(calls) > _MOST_CALLS:
+            raise _SpentError
+
+    sys.setprofile(watch)
+    try:
+        return sp.limit(formula, small, 0)
+    except (_SpentError, *_REFUSALS):
+        return None
+    finally:
+        sys.setprofile(profiler if callable(profiler) else None)
+
+
 class _Approach:
     """Limits as some positive symbols fall to 0."""
 
@@ -136,10 +145,7 @@ class _Approach:
         is_real = all(power.exp.is_integer or power.base.is_nonnegative for power in part.atoms(sp.Pow))
         if found is None and enclosure.is_loose and len(small) == 1 and is_real:
             # With one variable there is one path, and SymPy can follow it, except along a branch cut.
-            try:
-                return _value(sp.S, [sp.limit(part, small[0], 0)])
-            except _REFUSALS:
-                return None
+            return _value(sp.S, [_sympy_limit(part, small[0])])
         return found
 
     def _by_cases(self, part: sp.Expr, choice: sp.Basic) -> sp.Expr | None:

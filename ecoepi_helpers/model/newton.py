@@ -1,6 +1,6 @@
 """The limit of a quotient of polynomials as some variables fall to zero, from its Newton polyhedron."""
 
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Container, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -26,7 +26,11 @@ def quotient_limit(pair: Pair, orders: Orders, falling: int, signed: Container[i
     left = (key for key in tops | bottoms if tops.get(key, 0) * bottom != top * bottoms.get(key, 0))
     # A leading term of the other sign puts zeros of the denominator, or cancellation, near the face.
     opposed = (key for key, part in bottoms.items() if plain_sign(cancelled(part, bottom), signed) == -1)
-    if all(_negligible(key, bottoms, falling) for key in {*left, *opposed}):
+    below = np.array(list(bottoms), dtype=float)
+    # The lowest terms are the likeliest to settle the matter.
+    if all(
+        _negligible(np.array(key, dtype=float) - below, falling) for key in sorted({*left, *opposed}, key=sum)
+    ):
         return cancelled(top, bottom)
     return None
 
@@ -45,12 +49,11 @@ def _by_exponents(poly: Poly, orders: Orders) -> dict[Exponents, Poly]:
     return {key: part for key, part in polys.items() if not part.is_zero()}
 
 
-def _negligible(monomial: Exponents, others: Collection[Exponents], falling: int) -> bool:
-    """Whether a monomial over the sum of the others tends to 0.
+def _negligible(gaps: np.ndarray, falling: int) -> bool:
+    """Whether a monomial over a sum of others tends to 0. `gaps` has its exponents less theirs.
 
     It does just when it is a weighted geometric mean of them times something that tends to 0.
     """
-    gaps = np.array(monomial, dtype=np.float64) - np.array(list(others), dtype=np.float64)
     if ((gaps >= 0).all(axis=1) & gaps[:, :falling].any(axis=1)).any():
         return True
     decay = gaps[:, :falling].sum(axis=1)
@@ -58,5 +61,5 @@ def _negligible(monomial: Exponents, others: Collection[Exponents], falling: int
         return False
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    best = linprog(-decay, A_ub=-gaps.T, b_ub=np.zeros(len(monomial)), A_eq=[[1] * len(gaps)], b_eq=[1])
+    best = linprog(-decay, A_ub=-gaps.T, b_ub=np.zeros(gaps.shape[1]), A_eq=[[1] * len(gaps)], b_eq=[1])
     return bool(best.success and best.fun < -1e-6)

@@ -149,7 +149,6 @@ def _has_doubtful_comma(text: str, entries: list[str]) -> bool:
     # A whole number does not begin with 0, so the comma in 1,05 parts nothing.
     if not (doubtful := [entry for entry in with_comma if not re.search(r",0\d", entry)]):
         return False
-    # Where commas part entries too, as in `0,5, 1` and `0,5, 1,5`, a leading zero shows the writer's habit.
-    zeros = [entry.lstrip("-−").startswith("0,") for entry in doubtful]
-    is_habit = all(zeros) or (any(zeros) and with_comma == entries)
+    # Where commas part entries too, only a list such as `0,5, 1,5` shows the writer's habit.
+    is_habit = with_comma == entries and any(entry.lstrip("-−").startswith("0,") for entry in doubtful)
     return "." in text or (bool(re.search(r",\s|\s,", text)) and not is_habit)

@@ -10,6 +10,7 @@ from .grammar import Node, tree
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne", "and": r"\text{ and }", "or": r"\text{ or }"}
 _AROUND = {
     "sqrt": (r"\sqrt{", "}"),
+    "abs": (r"\left|", r"\right|"),
     "floor": (r"\left\lfloor ", r"\right\rfloor"),
     "ceil": (r"\left\lceil ", r"\right\rceil"),
 }
@@ -63,11 +64,13 @@ def _factor(node: Node) -> str:
     if node.kind == "call":
         return _call(node)
     if node.kind == "power":
-        return f"{_factor(node.parts[0])}^{{{_bare(node.parts[1])}}}"
+        base = _factor(node.parts[0])
+        is_scaled = node.parts[0].kind == "number" and "^" in base
+        return (rf"\left({base}\right)" if is_scaled else base) + f"^{{{_bare(node.parts[1])}}}"
     if node.kind == "product":
         return _product(node)
     text = _bare(node)
-    return text if node.kind == "number" and text == node.text else rf"\left({text}\right)"
+    return text if node.kind == "number" else rf"\left({text}\right)"
 
 
 def _product(node: Node) -> str:
