@@ -11,6 +11,7 @@ import sympy as sp
 
 import ecoepi_helpers as eco
 from ecoepi_helpers.cli.notebooks import shipped_folder
+from ecoepi_helpers.files import yaml_file
 
 from .models import PAPERS
 
@@ -289,3 +290,7 @@ def test_a_stock_that_runs_out_still_gets_a_whole_report(ecoepi, results):
     # The integral of 1/(0.2 - x*(1 - x)) from 0 to 0.1.
     gone = math.log((0.2763932 * 0.6236068) / (0.1763932 * 0.7236068)) / math.sqrt(0.2)
     assert f"t = {gone:.4f}"[:-1] in record["warnings"][0]
+
+
+def test_a_long_list_in_yaml_is_read_whole():
+    assert len(yaml_file.parse(f"ks: {list(range(10_000))}", "m.yaml")["ks"]) == 10_000

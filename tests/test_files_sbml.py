@@ -118,6 +118,14 @@ CASES = {
         ),
         2,
     ),
+    "long table": (
+        (
+            cell(),
+            species("S"),
+            decay(f"piecewise({''.join(f'{i % 3}, time < {i}/45, ' for i in range(1, 46))}9)"),
+        ),
+        2.5,
+    ),
     "piecewise": ((cell(), species("S"), decay("piecewise(4, time < 0.5, 0, time >= 0.5)")), 2),
 }
 
@@ -173,6 +181,25 @@ def test_a_piecewise_has_no_value_where_no_piece_applies():
 def test_what_no_rate_needs_may_be_left_out_with_a_warning():
     scenario = loaded(document(cell(), species("S"), decay("S"), parameter("spare", "INF")), "xml")
     assert "spare" in scenario.warnings[0] and scenario.model.parameters == {"V": 2}
+
+
+@pytest.mark.parametrize(
+    ("parts", "missing"),
+    [
+        ([decay("1"), decay("", id="J2")], "kinetic law of J2"),
+        ([decay("1 + B"), species("B", "", flags="boundaryCondition")], "initial value of B"),
+    ],
+)
+def test_what_simulators_take_for_zero_is_zero_with_a_warning(parts, missing):
+    text = document(cell(), species("S"), *parts)
+    assert at_time_1(text)["S"] == pytest.approx(2.5) and missing in loaded(text, "xml").warnings[0]
+
+
+def test_faults_that_change_no_equation_are_passed_over():
+    spare = '<listOfParameters><parameter id="k" units="per day"/></listOfParameters>'
+    for local in (spare, "<listOfParameters/>"):
+        text = document(cell(), species("S"), decay("1", local, "/>"), level=2)
+        assert at_time_1(text)["S"] == pytest.approx(2.5)
 
 
 BOMB = [function(f"f{i}", f"x, f{i + 1}(x) + f{i + 1}(x)" if i < 40 else "x, x") for i in range(41)]

@@ -106,13 +106,14 @@ class Draft:
 
 def build(values: Mapping[str, Any]) -> Scenario:
     """The scenario that notebook 06 would make of these parameters."""
-    from ..analysis.scenario import Scenario
-    from ..model.model import Model
-
     given = {key: value for key, value in values.items() if value is not None and value not in NOTHING}
     if "equations" not in given:
         raise InputError("There is no differential equation, so nothing changes in time.")
     check_size(given)
+    # The limits come before the imports, which take a second.
+    from ..analysis.scenario import Scenario
+    from ..model.model import Model
+
     model = Model(**{key: given[key] for key in MODEL_KEYS if key in given})
     options = {key: given[key] for key in OPTIONS if key in given}
     return Scenario(model, given.get("start", {}), given.get("t_end", T_END), **options)

@@ -14,6 +14,7 @@ from .terms import ATOM, SUM, Term, call, choice, join, negation, negative
 
 MOST_OPERATIONS = 20_000
 LARGEST_FACTORIAL = 20
+_LONG_TABLE = 50
 ZERO, ONE = Term("0"), Term("1")
 _KINDS = {
     getattr(libsbml, name): name.removeprefix("AST_").removeprefix("FUNCTION_").lower()
@@ -116,6 +117,8 @@ def _operation(kind: str, parts: list[Term]) -> Term:
             return choice(join("<", ratio, ZERO), call("ceil", [ratio]), call("floor", [ratio]))
         case "rem", [x, y]:
             return join("-", x, join("*", y, _operation("quotient", parts)))
+        case "factorial", [x] if x.text.isdecimal() and int(x.text) <= 170:
+            return literal(math.factorial(int(x.text)))
         case "factorial", [x]:
             table = (
                 (literal(math.factorial(n)), join("==", x, literal(n))) for n in range(LARGEST_FACTORIAL + 1)
@@ -132,6 +135,11 @@ def _operation(kind: str, parts: list[Term]) -> Term:
         case "piecewise", [value, condition]:
             # With no `otherwise` the value is undefined where no piece applies, and so is this logarithm.
             return join("+", value, call("ln", [choice(condition, ONE, negative(ONE))]))
+        case "piecewise", _ if len(parts) > _LONG_TABLE:
+            # In two halves, since a chain of `if`s would be nested too deeply.
+            first, rest = parts[: len(parts) // 4 * 2], parts[len(parts) // 4 * 2 :]
+            is_first = _operation("logical_or", first[1::2])
+            return choice(is_first, _operation(kind, first[:-1]), _operation(kind, rest))
         case "piecewise", [value, condition, *rest]:
             return choice(condition, value, _operation(kind, rest))
         case _, [x] if kind in _RECIPROCALS:

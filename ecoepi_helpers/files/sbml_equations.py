@@ -1,5 +1,6 @@
 """Turn the reactions and rules of an SBML model into differential equations."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -88,7 +89,7 @@ class Equations:
             id = compartment.getId()
             is_given = compartment.isSetSize() or id in self.initials or self._is_formula(id)
             if self.names[id] in used and not is_given:
-                self._note_missing(f"The size of {id}")
+                self._assumed(f"The size of {id}", ONE)
         for name, text, line in self.added:
             draft.add("parameters", name, text, line)
         for name in [*draft["equations"], *draft["definitions"], *draft["parameters"]]:
@@ -184,24 +185,23 @@ class Equations:
             if element.isSetInitialConcentration():
                 value = literal(element.getInitialConcentration())
                 return join("*", value, self._symbol(compartment)) if compartment and not volume else value
-        elif self._is(id, libsbml.Parameter):
-            if element.isSetValue():
-                return literal(element.getValue())
-        elif self._is(id, libsbml.Compartment):
+            return self._assumed(f"The initial value of {id}", ZERO)
+        if self._is(id, libsbml.Compartment):
             return literal(element.getSize()) if element.isSetSize() else ONE
-        else:
-            return self._stated_stoichiometry(element)
-        raise InputError(f"{id} has no value.")
+        return _value(element) if self._is(id, libsbml.Parameter) else self._stated_stoichiometry(element)
 
-    def _note_missing(self, what: str) -> None:
-        self.draft.notes.append(f"{what} is not given, and is taken to be 1.")
+    def _assumed(self, what: str, value: Term) -> Term:
+        """What simulators take for a missing value, with a note."""
+        self.draft.notes.append(f"{what} is not given, and is taken to be {value.text}.")
+        return value
 
     def _stated_stoichiometry(self, reference: Any) -> Term:
         if reference.isSetStoichiometryMath():
             return self._math(reference.getStoichiometryMath())
         if reference.getLevel() > 2 and not reference.isSetStoichiometry():
-            self._note_missing(f"The stoichiometry of {reference.getSpecies()} on line {reference.getLine()}")
-            return ONE
+            return self._assumed(
+                f"The stoichiometry of {reference.getSpecies()} on line {reference.getLine()}", ONE
+            )
         count, parts = literal(reference.getStoichiometry()), literal(reference.getDenominator())
         return count if parts == ONE else join("/", count, parts)
 
@@ -227,13 +227,16 @@ class Equations:
             amount = self._frozen(join("*", self._symbol(id), self._symbol(volume)))
             return join("/", amount, self._symbol(volume))
         law, local = self.elements[id].getKineticLaw(), {}
-        if law is None:
-            raise InputError(f"The reaction {id} has no kinetic law, so its rate is unknown.")
-        for parameter in map(law.getParameter, range(law.getNumParameters())):
-            if not parameter.isSetValue():
-                raise self.draft.fault(parameter.getLine(), f"{parameter.getId()} has no value.")
+        if law is None or not law.isSetMath():
+            if not any(reaction.isSetKineticLaw() for reaction in self.model.getListOfReactions()):
+                raise InputError(f"The reaction {id} has no kinetic law, nor has any other.")
+            return self._assumed(f"The kinetic law of {id}", ZERO)
+        used = re.findall(r"\w+", libsbml.formulaToL3String(law.getMath()))
+        for parameter in (
+            p for p in map(law.getParameter, range(law.getNumParameters())) if p.getId() in used
+        ):
             name = self._new_name(f"{self.names[id]}_{parameter.getId()}")
-            self.added.append((name, literal(parameter.getValue()).text, parameter.getLine()))
+            self.added.append((name, _value(parameter).text, parameter.getLine()))
             local[parameter.getId()] = Term(name)
         return self._math(law, local)
 
@@ -273,6 +276,12 @@ class Equations:
                 slope = Term(Printer({name: name for name in self.ids}).text(expression.diff(symbol)), SUM)
                 total = _add(total, "+", _times(slope, change))
         return total
+
+
+def _value(parameter: Any) -> Term:
+    if not parameter.isSetValue():
+        raise InputError(f"{parameter.getId()} has no value.")
+    return literal(parameter.getValue())
 
 
 def _can_stay(id: str) -> bool:

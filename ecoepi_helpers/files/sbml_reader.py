@@ -7,7 +7,6 @@ from xml.parsers import expat
 from ..basics.errors import InputError
 from . import names
 from .draft import Draft, unsupported
-from .text_file import read_settings
 
 NAMESPACE = "urn:ecoepi:settings"
 MATHML = "http://www.w3.org/1998/Math/MathML"
@@ -15,12 +14,17 @@ MOST_LEVELS = 200
 MOST_ELEMENTS = 30_000
 MOST_CHILDREN = 2000
 _SYMBOLS = {"delay": "A delay", "rateOf": "`rateOf`"}
-# Faults in notes, annotations, metaids and ontology terms have no bearing on the equations.
-_HARMLESS = (range(10307, 10310), range(10400, 10500), range(10700, 10900))
+# Faults in notes, annotations, metaids, ontology terms and units, and empty lists, change no equation.
+_HARMLESS = {*range(10307, 10310), 10311, *range(10400, 10600), *range(10700, 10900), *range(20400, 20500)}
+_HARMLESS |= {20203, 21103, 21123}
 
 
 def read(text: str, draft: Draft) -> None:
     """Enter the model of an SBML file in `draft`."""
+    # The text has been decoded, whatever encoding it declares.
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text)
+    # The limits come before the imports, which take a second.
+    settings = _Scan(text, draft).settings
     try:
         import libsbml
     except ImportError:
@@ -28,15 +32,11 @@ def read(text: str, draft: Draft) -> None:
             'Reading SBML needs python-libsbml. Install it with: pip install "ecoepi[sbml]"'
         ) from None
     from .sbml_equations import Equations
+    from .text_file import read_settings
 
-    # The text has been decoded, whatever encoding it declares.
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text)
-    settings = _Scan(text, draft).settings
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        is_harmless = error.getPackage() not in ("", "core") or any(
-            error.getErrorId() in r for r in _HARMLESS
-        )
+        is_harmless = error.getPackage() not in ("", "core") or error.getErrorId() in _HARMLESS
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not is_harmless:
             detail = error.getMessage().strip().splitlines()[-1].strip()
             raise draft.fault(error.getLine(), f"This is not valid SBML. {error.getShortMessage()}. {detail}")

@@ -49,7 +49,8 @@ def term(text: str, rank: int = ATOM) -> Term:
 def join(sign: str, left: Term, right: Term) -> Term:
     """Two terms with an arithmetic sign, a comparison, `and` or `or` between them."""
     if sign in ("and", "or"):
-        return term(f"{left.truth(COMPARISON)} {sign} {right.truth(COMPARISON)}", LOGIC)
+        least = LOGIC if sign == "or" else COMPARISON  # `or` binds least, so a long list needs no nesting.
+        return term(f"{left.truth(least)} {sign} {right.truth(least)}", LOGIC)
     rank, on_left, on_right = _RANKS.get(sign, (COMPARISON, SUM, SUM))
     return term(
         (sign if rank > SUM else f" {sign} ").join([left.number(on_left), right.number(on_right)]), rank

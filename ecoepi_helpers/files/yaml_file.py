@@ -24,8 +24,9 @@ _QUOTED = re.compile(
     r"""|["“”„](.{0,999}?)["“”]|['‘’](.{0,999}?)['‘’])(?= *+(?:$|[,\]}#:]))""",
     re.MULTILINE,
 )
-_MOST_BRACKETS = 20
-_MOST_TOKENS = 15_000
+_MOST_LEVELS = 20
+# PyYAML's own parser takes seconds over a file of the largest size.
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def read(text: str, draft: Draft) -> None:
@@ -59,18 +60,15 @@ def _compose(text: str, where: str) -> tuple[yaml.Node | None, str]:
     """The tree of a document, and the text that its marks point into."""
     text = _QUOTED.sub(_straightened, text.expandtabs(4))
     try:
-        loader = yaml.BaseLoader(text)
-        for count, token in enumerate(iter(loader.get_token, None)):
-            if count > _MOST_TOKENS:
-                raise _fault(
-                    where, token.start_mark, f"the limit is {_MOST_TOKENS:,} names, values and signs."
-                )
+        depth = 0
+        for event in yaml.parse(text, _LOADER):
             # An alias can make a small file expand without end, and a tag asks for a Python object.
-            if isinstance(token, yaml.AliasToken | yaml.TagToken):
-                raise _fault(where, token.start_mark, "a value cannot begin with * or !.")
-            if loader.flow_level + len(loader.indents) > _MOST_BRACKETS:
-                raise _fault(where, token.start_mark, "the values are nested too deeply.")
-        return yaml.compose(text, yaml.BaseLoader), text
+            if isinstance(event, yaml.AliasEvent) or getattr(event, "tag", None):
+                raise _fault(where, event.start_mark, "a value cannot begin with * or !.")
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > _MOST_LEVELS:
+                raise _fault(where, event.start_mark, "the values are nested too deeply.")
+        return yaml.compose(text, _LOADER), text
     except yaml.MarkedYAMLError as error:
         advice = "Write `name: value`, line up the indentation, and put an equation in quotes."
         mark = error.problem_mark
