@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
-from itertools import count
+from itertools import combinations, count
 
 import sympy as sp
 from sympy.core.relational import Relational
@@ -57,6 +57,7 @@ def _limit(
         *UNDEFINED
     ):
         return plain
+    formula = _merged(formula, absent)
     if not inside:
         steps = {part: _value(part.func, [a.xreplace(zeros) for a in part.args]) for part in _steps(formula)}
         formula = formula.xreplace({part: value for part, value in steps.items() if value is not None})
@@ -70,6 +71,15 @@ def _limit(
         return None
     back = {size: signed[symbol] * symbol for symbol, size in sizes.items()}
     return None if found is None else found.xreplace(back)
+
+
+def _merged(formula: sp.Expr, absent: frozenset[sp.Symbol]) -> sp.Expr:
+    """The formula with one symbol for those that occur only added together, as the stages of a disease do."""
+    for first, second in combinations(sorted(absent, key=str), 2):
+        if {first, second} <= _symbols(formula):
+            shorter = formula.xreplace({second: sp.S.Zero})
+            formula = shorter if shorter.xreplace({first: first + second}) == formula else formula
+    return formula
 
 
 def _steps(formula: sp.Expr) -> set[sp.Basic]:

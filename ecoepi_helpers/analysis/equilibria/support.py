@@ -23,12 +23,17 @@ def possible_faces(
 ) -> Iterator[Face]:
     """The faces on which no equation has a plain sign. `constants` has the signs of what holds no state."""
     used = [equation.free_symbols.intersection(states) for equation in equations]
-    # Deciding the states of the shortest equations first meets a contradiction early.
-    order: list[sp.Symbol] = []
+    unknown = dict.fromkeys(states, (0, 1))
+    # A contradiction is met early if the states with a source come first, and then those of short equations.
+    order = [
+        state
+        for state, rate in zip(states, equations, strict=False)
+        if signs(rate, {**constants, **unknown, state: ZERO}) == POSITIVE
+    ]
     while waiting := [left for group in (*used, set(states)) if (left := group.difference(order))]:
         order += sorted(min(waiting, key=len), key=states.index)
 
-    branches = [(0, dict.fromkeys(states, (0, 1)))]
+    branches = [(0, unknown)]
     while branches:
         depth, chosen = branches.pop()
         known = {**constants, **chosen}
@@ -52,8 +57,21 @@ def _signs(part: sp.Expr, known: dict) -> Signs | None:
     if part not in known:
         arguments = [a for a, _ in part.args] if isinstance(part, sp.Piecewise) else part.args
         inner = [_signs(argument, known) for argument in arguments]
-        known[part] = None if None in inner else _combined(part, inner)  # type: ignore[arg-type]
+        known[part] = _with_share(part, known) if None in inner else _combined(part, inner)  # type: ignore[arg-type]
     return known[part]
+
+
+def _with_share(part: sp.Expr, known: dict) -> Signs | None:
+    """The signs of a product such as b*S*I/N, where N may be 0 but the share I/N lies between 0 and 1."""
+    undefined = [factor for factor in part.args if part.is_Mul and known[factor] is None]
+    if len(undefined) != 1 or not undefined[0].is_Pow or undefined[0].exp != -1:
+        return None
+    terms = set(sp.Add.make_args(undefined[0].base))
+    shares = [factor for factor in part.args if terms.issuperset(sp.Add.make_args(factor))]
+    if not shares or any(signs(term, known)[0] < 0 for term in terms):
+        return None
+    share = max(shares, key=known.__getitem__)
+    return reduce(_product, (known[f] for f in part.args if f not in (share, *undefined)), (0, 1))
 
 
 def _combined(part: sp.Expr, inner: list[Signs]) -> Signs | None:
