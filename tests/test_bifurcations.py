@@ -190,3 +190,33 @@ def test_every_drawn_point_is_an_equilibrium():
         states = np.array(list(branch.states.values()))[:, 1:-1]
         values = list((MAJEED.parameters | {"a9": branch.values[1:-1]}).values())
         assert len(branch.values) > 20 and np.abs(rates(states, values)).max() < 1e-8
+
+
+def test_one_strain_replaces_another_at_a_stroke(either_method):
+    model = eco.Model({"S": "1 - S - b*S*I - 4*S*J", "I": "b*S*I - 2*I", "J": "4*S*J - J"}, {"b": 3})
+    rows = [(p.value, p.invaders, p.side) for p in eco.bifurcations(model, "b", (3, 10)).thresholds]
+    assert rows == [(pytest.approx(8), ("I",), "above"), (pytest.approx(8), ("J",), "below")]
+
+
+def test_an_exponent_that_passes_one_makes_the_healthy_state_stable():
+    model = eco.Model({"S": "0.02 - 3*S*I^p - 0.02*S", "I": "3*S*I^p - 0.12*I"}, {"p": 2})
+    diagram = eco.bifurcations(model, "p", (0.5, 1.7))
+    assert found(diagram) == [("branch", 1)]
+    assert [row[2] for row in diagram.stable_ranges()] == ["(S, I)", "(S) or (S, I)"]
+
+
+def test_a_very_narrow_range_about_a_threshold():
+    model = eco.Model({"S": "1 - S - S*(1 - exp(-b*I))", "I": "S*(1 - exp(-b*I)) - 3*I"}, {"b": 2})
+    rows = eco.bifurcations(model, "b", (2.99999, 3.00001)).stable_ranges()
+    assert [row[2] for row in rows] == ["(S)", "(S, I)"]
+
+
+def test_a_threshold_at_zero_is_zero(either_method):
+    (point,) = eco.bifurcations(eco.Model({"x": "x*(a - x)"}, {"a": 1}), "a", (-1, 2)).points
+    assert point.value == 0
+
+
+def test_the_ranges_name_what_is_undecided():
+    model = eco.Model({"x": "x*(1 - x) - a*x*y/(x + y)", "y": "y*(x/(x + y) - 0.2)"}, {"a": 2})
+    diagram = eco.bifurcations(model, "a", (2, 3))
+    assert diagram.stable_ranges() == [(2, 3, "none")] and "may attract: extinction" in repr(diagram.ranges)

@@ -3,7 +3,7 @@
 import flint
 import numpy as np
 import pytest
-from scipy.optimize import fsolve
+from scipy.optimize import brentq, fsolve
 
 import ecoepi_helpers as eco
 from ecoepi_helpers.algebra.isolation import real_roots
@@ -246,13 +246,46 @@ def test_three_competitors_limited_by_their_scarcest_resource():
     assert places(points)[-1] == pytest.approx([*np.linalg.solve(needs, [8, 9, 12] - levels), *levels])
 
 
-@pytest.mark.parametrize(("size", "incidence"), [(16, "b*S*I/N"), (12, "b*S*(1 - exp(-I/1e4))")])
+@pytest.mark.parametrize(("size", "incidence"), [(16, "b*S*I/N"), (12, "b*S*(1 - exp(-I/N))")])
 def test_a_long_chain_of_stages(size, incidence):
     model = staged(size, incidence)
     free, endemic = points = eco.equilibria(model)
     assert points.complete == ("exp" not in incidence) and free.state["S"] == pytest.approx(1e4)
     assert len(endemic.present) == size and endemic.stability == "stable"
     assert np.abs(model.system.compile(model.system.rates)(places(points)[1], model.values)).max() < 1e-10
+
+
+def test_age_groups_with_shares_have_two_faces_to_search():
+    ages = range(7)
+    force = " + ".join(f"I{i}/(S{i} + I{i})" for i in ages)
+    rates = {f"S{i}": f"1 - S{i} - force*S{i}" for i in ages} | {f"I{i}": f"force*S{i} - I{i}" for i in ages}
+    points = eco.equilibria(eco.Model(rates, definitions={"force": f"2/7*({force})"}))
+    assert places(points) == pytest.approx(np.array([[1] * 7 + [0] * 7, [0.5] * 14])) and not points.singular
+
+
+def test_a_share_is_bounded_but_has_no_limit():
+    points = eco.equilibria(eco.Model({"x": "x/(x + y) - 2*x", "y": "y*(0.25 - y)"}))
+    assert places(points).tolist() == [[0.5, 0], [0, 0.25], [0.25, 0.25]]
+    assert points.singular == [{"x": 0, "y": 0}]
+
+
+@pytest.mark.parametrize("risk", ["1 - exp(-b*I)", "log(1 + b*I)", "2*(sqrt(1 + b*I) - 1)"])
+def test_rounding_invents_no_family_at_a_threshold_or_just_past_it(risk):
+    rates = {"S": f"1 - S - S*({risk})", "I": f"S*({risk}) - 3*I"}
+    assert table(rates, {"b": 3}) == [((1, 0), "undecided")]
+    assert [words for _, words in table(rates, {"b": 3.00001})] == ["unstable saddle", "stable node"]
+
+
+def test_an_equilibrium_on_the_slope_of_a_steep_switch():
+    middle = brentq(lambda x: 1 - x / 2000 - 0.8 / (1 + np.exp(x - 800)), 795, 810, xtol=1e-12)
+    found = table({"x": "x*(1 - x/2000) - 0.8*x/(1 + exp(x - 800))"})
+    assert found[1:] == [((400,), "stable node"), ((middle,), "unstable node"), ((2000,), "stable node")]
+
+
+def test_an_epidemic_without_births_ends_anywhere_on_a_line():
+    points = eco.equilibria(eco.Model({"S": "-2*S*I", "I": "2*S*I - I", "R": "I"}), start=(0.9, 0.1, 0))
+    assert [point.stability for point in points] == ["unstable", "undecided", "undecided"]
+    assert points.only("S R").family and "continuum" in points.summary()
 
 
 def test_too_many_faces_are_refused_and_a_partial_search_says_so(monkeypatch):

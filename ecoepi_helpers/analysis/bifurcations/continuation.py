@@ -69,10 +69,14 @@ def _seeds(axis: Axis, conditions: Conditions, known: list[Arc]) -> tuple[list[A
     # A family offers many singular solutions at one value, which survive polishing.
     singular = distinct_rows(found[~regular], 1e-2)
     abound = (np.unique(singular[:, -1], return_counts=True)[1] > 5).sum() > 2
-    family = (
-        abound and sum(bool(conditions.polish(row[:-1], axis.value(row[-1]))) for row in singular[:6]) > 3
-    )
-    return list(distinct_rows(found[regular])), bool(family)
+    polished = [
+        np.append(np.log(np.array(point.state, float)[list(face)]), row[-1])
+        for row in singular[: 6 * (abound or not regular.any())]
+        if (point := conditions.polish(row[:-1], axis.value(row[-1])))
+    ]
+    family = bool(abound) and len(polished) > 3
+    # In a narrow range about a threshold, every seed is as good as singular.
+    return list(distinct_rows(found[regular])) or polished * (not family), family
 
 
 def _beyond(tracer: Tracer, path: Path) -> list[Array]:
@@ -91,16 +95,19 @@ def _beyond(tracer: Tracer, path: Path) -> list[Array]:
 def _tests(tracer: Tracer, node: Node) -> Array:
     """Functions of which one is 0 at each special point, above the levels at which they are only noise.
 
-    They are the turn of the parameter, and then the eigenvalues' real parts in order.
+    They are the turn of the parameter, the existence of a Jacobian, and the eigenvalues' real parts in order.
     """
     axis, state = tracer.axis, tracer.state(node.point).tolist()
     value = axis.value(node.point[-1])
-    if (found := axis.linear.rough(state, value)) is None:
-        roots = np.nan_to_num(axis.spectrum(tracer.face, state, Fraction(value))[0].eigenvalues)
+    exists = (found := axis.linear.rough(state, value)) is not None
+    if found is None:
+        roots = axis.spectrum(tracer.face, state, Fraction(value))[0].eigenvalues
+        exists = len(roots) == len(axis.faces.totals.coordinates(None, state).free)
+        roots = np.nan_to_num(roots)
         found = roots, np.full(len(roots), np.abs(roots).max(initial=0))
-    table, order = np.zeros((2, 1 + len(state))), np.argsort(found[0].real)
-    table[:, 0] = node.tangent[-1], STALLED
-    table[:, 1 : 1 + len(order)] = found[0].real[order], _NOISE * found[1][order]
+    table, order = np.zeros((2, 2 + len(state))), np.argsort(found[0].real)
+    table[:, :2] = (node.tangent[-1], exists - 0.5), (STALLED, 0)
+    table[:, 2 : 2 + len(order)] = found[0].real[order], _NOISE * found[1][order]
     return table
 
 
@@ -160,6 +167,7 @@ def _arcs(tracer: Tracer, path: Path) -> Iterator[Arc]:
         for which, place, end in ((0, start, 0), (-1, stop, last)):
             if place == end:
                 values[which], states[which] = path.limits[which]
+        values[np.abs(values) < _ERROR * axis.unit] = 0
         clearest = max([centre, *inner[::4]], key=partial(_clarity, tracer))
         value = Fraction(axis.value(clearest.point[-1]))
         spectrum, stability = axis.spectrum(

@@ -118,9 +118,12 @@ class Diagram(Tabular):
     def ranges(self) -> Table:
         """`stable_ranges` as a table."""
         columns = [f"{self.name} from", "to", "stable equilibria (populations present)"]
-        return Table(
-            columns, self.stable_ranges(), digits=_DIGITS, note="" if self.complete else self._note()
-        )
+        notes = [] if self.complete else [self._note()]
+        if undecided := {_community(b.present): None for b in self.branches if b.stability == "undecided"}:
+            notes.append(
+                f"Undecided over some or all of the range, and so may attract: {', '.join(undecided)}."
+            )
+        return Table(columns, self.stable_ranges(), digits=_DIGITS, note=" ".join(notes))
 
     def stable_ranges(self) -> list[tuple[float, float, str]]:
         """The ranges of the parameter, and the populations present at each stable equilibrium there."""

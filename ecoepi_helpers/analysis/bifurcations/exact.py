@@ -9,6 +9,7 @@ from functools import cache, partial
 
 import flint
 import numpy as np
+import sympy as sp
 
 from ...algebra import families
 from ...algebra.characteristic import crossings
@@ -89,6 +90,8 @@ class _Curve:
         equations = self.axis.equations
         matrix = equations.jacobian(piece, self.face, range(self.size))
         if matrix is None:
+            if any(p.exp.has(*self.axis.faces.symbols) for p in sp.Tuple(*piece.rates).atoms(sp.Pow)):
+                raise NotExactError  # I^p has a slope at 0 for some values of p
             self.smooth, matrix = False, equations.jacobian(piece, self.face, self.face) or []
         changes = [poly for poly in crossings(matrix, self.tower, self.size + 1) if poly not in self.borders]
         parts = (part for cell in self.cells for part in self._cells(changes, *cell))

@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra.characteristic import blocks
 from ...basics import formatting
 from ..equilibria.populations import Populations
+from ..equilibria.spectrum import eigenvalues
 from ..equilibria.support import Face
+from ..equilibria.totals import Coordinates
 from . import hopf
 from .arcs import Arc, Array, Axis
 
@@ -159,7 +162,8 @@ def classify(axis: Axis, ends: list[End]) -> list[SpecialPoint]:
     if len(staying) == 2 and not _passes(staying):
         points.append(SpecialPoint("fold", *where, staying[0].side))
     elif not losses and (len(staying) > 2 or (not points and _is_singular(axis, staying))):
-        points.append(SpecialPoint("branch", *where))
+        invaders = _invaders(axis, staying) if abs(gain) == 1 else ()
+        points.append(SpecialPoint("branch", *where, growing if invaders else "", invaders))
     elif not points and axis.faces.has_switches:
         points.append(SpecialPoint("branch", *where, abrupt=True))
     return points
@@ -173,11 +177,29 @@ def _is_singular(axis: Axis, ends: list[End]) -> bool:
     """Whether a branch changes its type because an eigenvalue is 0, rather than at a pole or a corner."""
     if not _passes(ends) or ends[0].arc.signature == ends[1].arc.signature:
         return False
-    arc, which = ends[0]
-    rows = which, len(arc.values) // 2
-    spectra = (axis.linear.spectrum(arc.states[row].tolist(), Fraction(arc.values[row])) for row in rows)
-    here, inside = (np.sort(np.abs(spectrum.eigenvalues)) for spectrum in spectra)
-    return bool((here <= 1e-4 * inside).any())
+    (arc, which), (other, _) = ends
+    if not axis.faces.has_switches and (arc.stability == "undecided") != (other.stability == "undecided"):
+        return True  # as where an exponent passes 1, and the Jacobian comes into being
+
+    def sizes(row: int) -> Array:
+        place = arc.states[row].tolist(), Fraction(arc.values[row])
+        return np.sort(np.abs((axis.linear.rough(*place) or axis.linear.spectrum(*place))[0]))
+
+    return bool((sizes(which) <= 1e-4 * sizes(len(arc.values) // 2)).any())
+
+
+def _invaders(axis: Axis, ends: list[End]) -> tuple[str, ...]:
+    """The absent populations that grow on one side only, as when one strain replaces another at a stroke."""
+    absent = list(axis.faces.absent(ends[0].arc.face))
+    growing: set[int] = set()
+    for arc, _ in ends:
+        row = len(arc.values) // 2
+        found = axis.linear.floats(arc.states[row].tolist(), arc.values[row], Coordinates(absent, [], []))
+        if found is None or not absent:
+            return ()
+        rates = eigenvalues(*found)[0].real
+        growing ^= {absent[i] for block in blocks(found[1]) if rates[block].max() > 0 for i in block}
+    return tuple(axis.model.states[i] for i in sorted(growing))
 
 
 def _hopf(axis: Axis, end: End) -> tuple[float, float] | None:

@@ -81,7 +81,9 @@ def _point(
 
 
 def _not_isolated(point: Equilibrium, family: str = "") -> Equilibrium:
-    return replace(point, stability="undecided", kind="", isolated=False, family=family)
+    # A growing direction makes one point unstable, but says nothing about the other members of a family.
+    stability = "unstable" if point.stability == "unstable" and not family else "undecided"
+    return replace(point, stability=stability, kind="", isolated=False, family=family)
 
 
 def _family_text(faces: Faces, face: Face, tower: Tower) -> str:

@@ -63,7 +63,8 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         count = formatting.counted(len(self), "equilibrium", "equilibria")
         text = f"{count}: {len(self.stable) or 'none'} stable"
         places = " and ".join(formatting.point(point.state) for point in self.undecided)
-        return f"{text}, {len(self.undecided)} undecided at {places}" if places else text
+        text += f", {len(self.undecided)} undecided at {places}" if places else ""
+        return text + " (a continuum is counted once)" * any(point.family for point in self)
 
     def on(self, present: str | Iterable[str]) -> list[Equilibrium]:
         """The points at which exactly these populations are present, as in `on("x y")`."""

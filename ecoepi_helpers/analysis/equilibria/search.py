@@ -14,6 +14,7 @@ from .starts import starts
 from .support import Face
 
 _SINGULAR = 1e-7
+_FARTHEST = 70
 # High precision takes over where the terms of an equation are this many times its derivatives.
 _CANCELLATION = 1e3
 
@@ -96,12 +97,12 @@ class Conditions:
         candidates = candidates[np.argsort(np.abs(candidates - guesses[0]).max(1), kind="stable")]
         regular = self.is_regular(candidates)
         found = list(filter(None, map(self.polish, candidates[regular][:200])))
-        degenerate = list(filter(None, map(self.polish, distinct_rows(candidates[~regular], 1e-3)[:6])))
+        # Far enough from the sizes of the terms, even high precision takes a slope for level ground.
+        doubtful = candidates[~regular & (np.abs(candidates - guesses[0]).max(1) < _FARTHEST)]
+        degenerate = _unique(map(self.polish, distinct_rows(doubtful, 1e-3)[:6]))
         if len(degenerate) > 3:
             return [*found, degenerate[0]._replace(family=True)]
-        # Rounding scatters the candidates for a point whose terms cancel, and polishing brings them together.
-        kept = {tuple(f"{float(x):.9g}" for x in point.state): point for point in degenerate + found}
-        return list(kept.values())
+        return _unique(degenerate + found)
 
     def is_regular(self, logs: Array, values: Array | None = None) -> NDArray[np.bool_]:
         """Whether the equations pin down every population at each row of `logs`."""
@@ -159,6 +160,11 @@ def distinct_rows(rows: Array, tolerance: float = 1e-6) -> Array:
         kept.append(left[0])
         left = left[np.abs(rows[left] - rows[left[0]]).max(1, initial=0) > tolerance]
     return rows[np.array(kept, dtype=int)]
+
+
+def _unique(points: Iterable[Found | None]) -> list[Found]:
+    # Rounding scatters the candidates for a point whose terms cancel, and polishing brings them together.
+    return list({tuple(f"{float(x):.9g}" for x in point.state): point for point in points if point}.values())
 
 
 def _least_squares(slope: Array, residual: Array) -> Array:

@@ -24,7 +24,9 @@ def starts(
     generator = np.random.default_rng(seed)
     rows = _balances(equations, unknowns, known)
     weights = np.exp(3 * generator.normal(size=(count, 1, len(rows))))
-    spread = generator.choice([0.3, 1.0, 2.0, 5.0], (count, 1))
+    spread = generator.choice([0.0, 0.3, 1.0, 2.0, 5.0], (count, 1))
+    # An equilibrium on the slope of a steep switch is reached only from the very middle of the switch.
+    weights = np.where(spread[:, None], weights, np.clip(weights**4, 1e-5, 1e5))
     weights[0], spread[0] = 1, 0
     normal = (weights * rows[:, :-1].T) @ rows
     centres = np.linalg.solve(normal[:, :, :-1] + 1e-7 * np.eye(len(unknowns)), -normal[:, :, -1:])[:, :, 0]
