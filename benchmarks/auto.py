@@ -1,7 +1,8 @@
 """The Naji & Yaseen diagram over m in (0.05, 1), by `bifurcations` and by AUTO-07p.
 
 Run `python -m benchmarks.auto`. It needs Debian's packages auto-07p and gfortran. AUTO is given a
-starting point and follows one branch; compiling its equations is not timed.
+starting point and follows one branch; compiling its equations is not timed. Whole diagrams of the five
+papers' models and two larger problems are timed too, and need neither package.
 """
 
 import os
@@ -14,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 import ecoepi_helpers as eco
+from tests.large_models import competitors, vector_borne
 from tests.models import NAJI_YASEEN, PAPERS
 
 from .timing import VARIED, best, report, seconds
@@ -99,8 +101,25 @@ def whole_diagram(paper: str) -> list[object]:
     return [paper, VARIED[paper][0], seconds(work), *best(work)]
 
 
+def larger_models() -> list[list[object]]:
+    """First calls on two models that are new to the process, with what they find."""
+    malaria, chemostat, found = vector_borne(), competitors(), []
+    diagram = seconds(lambda: found.append(eco.bifurcations(malaria, "sv", (0.05, 0.6))))
+    points = seconds(lambda: found.append(eco.equilibria(chemostat)))
+    return [
+        [
+            "diagram of seven vector-borne states",
+            diagram,
+            found[0].complete,
+            f"{found[0].points[0].value:.7f}",
+        ],
+        ["equilibria of three competitors with min", points, found[1].complete, found[1].summary()],
+    ]
+
+
 def main() -> None:
     report("Whole diagrams", ["model", "parameter", "first call s", "later s"], map(whole_diagram, PAPERS))
+    report("Larger models", ["work", "first call s", "complete", "result"], larger_models())
     if not (LIBRARY.is_dir() and shutil.which("gfortran")):
         print("\nThe comparison is skipped: it needs AUTO-07p (set AUTO_DIR if need be) and gfortran.")
         return

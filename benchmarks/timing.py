@@ -4,7 +4,7 @@ import platform
 import time
 from collections.abc import Callable, Iterable, Sequence
 
-import ecoepi_helpers as eco
+from ecoepi_helpers.basics.formatting import number
 from ecoepi_helpers.basics.machine import core_count
 
 VARIED = {
@@ -29,6 +29,8 @@ def best(*rivals: Callable[[], object], repeats: int = 5) -> list[float]:
 
 
 def report(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table under its title and the machine's description."""
-    print(f"\n{title} (Python {platform.python_version()}, {platform.machine()}, {core_count()} cores)")
-    print(eco.Table(columns, rows, digits=3), flush=True)
+    """Print a Markdown table under its title and the machine's description."""
+    print(f"\n{title} (Python {platform.python_version()}, {platform.machine()}, {core_count()} cores)\n")
+    for row in (columns, ["---"] * len(columns), *rows):
+        cells = (number(cell, 3) if isinstance(cell, float) else "" if cell is None else cell for cell in row)
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
