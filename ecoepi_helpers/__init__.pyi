@@ -30,10 +30,10 @@ from .claims.ledger import Claims as Claims
 from .claims.observations import at_most as at_most
 from .claims.observations import classified as classified
 from .claims.observations import ends_at as ends_at
+from .claims.observations import only_stable as only_stable
 from .claims.observations import printed as printed
 from .claims.observations import random_starts as random_starts
 from .claims.observations import trend as trend
-from .claims.ranges import only_stable as only_stable
 from .claims.theorems import equivalent as equivalent
 from .claims.theorems import implies as implies
 from .claims.theorems import satisfies as satisfies

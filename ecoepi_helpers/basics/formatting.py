@@ -29,12 +29,8 @@ def spectrum(values: Iterable[complex], digits: int = 4) -> str:
     roots = [complex(value) for value in values]
     if any(math.isnan(root.real) for root in roots):
         return "undefined"
-    size = max(map(abs, roots), default=0.0)
-    # Rounding splits a double root by the square root of the machine precision.
-    parts = [
-        (root.real * (abs(root.real) > 1e-12 * size), root.imag * (abs(root.imag) > 1e-6 * size))
-        for root in roots
-    ]
+    # Each is measured by its own size. Rounding splits a double root by the square root of the precision.
+    parts = [(z.real * (abs(z.real) > 1e-12 * abs(z)), z.imag * (abs(z.imag) > 1e-6 * abs(z))) for z in roots]
     return ", ".join(
         number(real, digits) + (f" ± {number(imaginary, digits)}i" if imaginary else "")
         for real, imaginary in sorted(parts, reverse=True)

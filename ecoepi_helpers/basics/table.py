@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -42,17 +41,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\u00a0": "~",
     "\n": " ",
 }
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-        re.findall(
-            r"\w+",
-            "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-            "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
-        ),
-        strict=True,
-    )
-)
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 
 
 class Table:
@@ -160,8 +149,9 @@ def latex_text(text: str) -> str:
 
 def _latex_character(character: str) -> str:
     plain = unicodedata.normalize("NFKC", character)
-    if plain in _GREEK:
-        return f"$\\{_GREEK[plain]}$"
+    if len(plain) == 1 and plain in _GREEK:
+        name = unicodedata.name(plain).split()[-1].replace("LAMDA", "LAMBDA")
+        return f"$\\{name.lower() if plain.islower() else name.title()}$"
     position = unicodedata.decomposition(character).partition(" ")[0]
     if position in ("<sub>", "<super>"):
         return f"${'_' if position == '<sub>' else '^'}{{{plain.replace('−', '-')}}}$"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..analysis.equilibria.spectrum import precise_eigenvalues
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
 from ..model.model import Model
@@ -78,9 +79,9 @@ class Case:
         return [self._with_root(root) for root in self._roots() or [UNKNOWN]]
 
     def eigenvalues(self) -> Any:
-        """The Jacobian's eigenvalues, in floating point."""
-        jacobian = np.array([list(map(self.number, row)) for row in self.algebra.raw_jacobian.tolist()])
-        return np.linalg.eigvals(jacobian) if np.isfinite(jacobian).all() else [math.nan]
+        """The Jacobian's eigenvalues in floating point, with 0 for a part that is lost in rounding."""
+        matrix = np.array([list(map(self.number, row)) for row in self.algebra.raw_jacobian.tolist()])
+        return precise_eigenvalues(matrix, 1e-12) if np.isfinite(matrix).all() else [math.nan]
 
     def describe(self, *conditions: sp.Basic) -> str:
         """Every parameter's value, with the point and its eigenvalues where the conditions speak of them."""

@@ -1,19 +1,20 @@
-"""Claims about numbers and orbits: a printed value, where orbits end, a trend, a kind of equilibrium."""
+"""Claims about computed results: a printed value, where orbits end, a trend, which equilibria are stable."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
+from ..analysis.bifurcations import bifurcations
 from ..analysis.equilibria.points import Equilibria, Equilibrium
 from ..analysis.orbits.simulation import simulate
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
 from ..model.model import Model
 from ..model.numbers import read_count, read_number, read_numbers, read_positive, split_list
-from .check import Check, check
+from .check import Basis, Check, check, every
 from .sampling import rounded
 
 _WORDS = ("stable", "unstable", "undecided", "node", "focus", "saddle")
@@ -169,6 +170,30 @@ def at_most(count: int, points: Equilibria) -> Check:
         f"{f'At {values} the' if values else 'The'} model has {found} non-negative {noun}.",
         basis="exact" if points.complete else "numerical",
     )
+
+
+def only_stable(
+    model: Model, present: str | Iterable[str], ranges: Mapping[str, Any] | None = None, /, **named: Any
+) -> Check:
+    """Check that one equilibrium is stable, with these populations present, and no other, over some ranges.
+
+    Each parameter is varied alone, as in `only_stable(model, "x y", K=(1, 3))`. The ends are left out.
+    """
+    if not (ranges := {**(ranges or {}), **named}):
+        raise InputError("only_stable needs a parameter and its range, as in K=(1, 3).")
+    names = present.replace(",", " ").split() if isinstance(present, str) else present
+    wanted = tuple(model.states[i] for i in sorted(map(model.system.state_index, names)))
+    checks = []
+    for name, bounds in ranges.items():
+        diagram = bifurcations(model, name, bounds)
+        spans = diagram.stable_ranges()
+        parts = (
+            f"{formatting.number(a)} < {name} < {formatting.number(b)}: {words}" for a, b, words in spans
+        )
+        found = [[branch.present for branch in diagram.stable_at((a + b) / 2)] for a, b, _ in spans]
+        basis: Basis = "exact" if diagram.complete else "numerical"
+        checks.append(check(found == [[wanted]], f"Stable for {'; '.join(parts)}.", basis=basis))
+    return every(checks)
 
 
 def _coordinates(computed: Any) -> Any:

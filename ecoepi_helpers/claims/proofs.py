@@ -27,7 +27,7 @@ def attempts(algebra: Algebra, hypotheses: sp.Basic, conclusion: sp.Basic) -> It
         return
     counts = any(c.has(FACTS["roots"], FACTS["count"]) for c in (hypotheses, conclusion))
     for witnesses in (False, True)[: 1 + counts]:
-        yield _decide(algebra, hypotheses, conclusion, witnesses, WORK * (1 + witnesses))
+        yield _decide(algebra, hypotheses, conclusion, witnesses, 2 * WORK)
     if conclusion == (FACTS["stable"] > 0):
         yield Decision(all(_stable_by_signs(algebra, hypotheses, block) for block in algebra.blocks))
 
