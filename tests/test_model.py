@@ -235,7 +235,7 @@ def test_sympy_equations_and_pickling():
 
 def test_equations_are_typeset_as_typed():
     assert r"r x \left(1 - \frac{x}{K}\right)" in LOGISTIC.to_latex()
-    assert r"\beta \operatorname{fox}" in eco.Model({"fox": "beta*fox"}, {"beta": 1}).to_latex()
+    assert r"\beta \mathinner{\mathrm{fox}}" in eco.Model({"fox": "beta*fox"}, {"beta": 1}).to_latex()
 
 
 def test_markup_in_a_label_is_shown_as_text():
@@ -308,7 +308,7 @@ def test_definitions_survive_whatever_is_done_to_a_model():
     changed = pickle.loads(pickle.dumps(SEIR.with_equations(R="-R", N="100"))).at(R0=7)
     assert rates(changed, [30, 0, 40, 0])[0] == pytest.approx(-6)
     assert changed.meets("beta = 1/2") and changed.describe("beta") == "transmission, beta"
-    assert r"\operatorname{new} &= \frac{\beta S I}{N}" in SEIR.to_latex()
+    assert r"\mathinner{\mathrm{new}} &= \frac{\beta S I}{N}" in SEIR.to_latex()
     assert r"\beta &= R_{0} g" in SEIR.to_latex()
 
 

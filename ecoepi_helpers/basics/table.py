@@ -41,7 +41,11 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\u00a0": "~",
     "\n": " ",
 }
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+GREEK = {
+    letter: (str.lower if letter.islower() else str.title)(name.replace("LAMDA", "LAMBDA"))
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+    for name in unicodedata.name(letter).split()[-1:]
+}
 
 
 class Table:
@@ -149,9 +153,8 @@ def latex_text(text: str) -> str:
 
 def _latex_character(character: str) -> str:
     plain = unicodedata.normalize("NFKC", character)
-    if len(plain) == 1 and plain in _GREEK:
-        name = unicodedata.name(plain).split()[-1].replace("LAMDA", "LAMBDA")
-        return f"$\\{name.lower() if plain.islower() else name.title()}$"
+    if plain in GREEK:
+        return f"$\\{GREEK[plain]}$"
     position = unicodedata.decomposition(character).partition(" ")[0]
     if position in ("<sub>", "<super>"):
         return f"${'_' if position == '<sub>' else '^'}{{{plain.replace('−', '-')}}}$"

@@ -186,9 +186,7 @@ class System:
 
     def formulas(self) -> Formulas:
         """The equations, definitions and derived parameters, typeset."""
-        time = sp.latex(sp.Symbol(self.time))
-        names = (typeset(name) if name[0] == "_" else sp.latex(self.symbols[name]) for name in self.states)
-        lefts = [rf"\frac{{d{name}}}{{d{time}}}" for name in names]
+        lefts = [rf"\frac{{d{typeset(name)}}}{{d{typeset(self.time)}}}" for name in self.states]
         moving = [*self.states, *(name for name, f in self.definitions.items() if not self.is_constant(f))]
         sources = [*self.typed.values(), *self.typed_definitions.values()]
         rights = (typeset(source, [*moving, self.time]) for source in sources)

@@ -1,10 +1,10 @@
 """Typeset a formula in the order it was typed, which SymPy would rearrange."""
 
+import re
 from collections.abc import Sequence
 
-import sympy as sp
-
 from ..basics.formulas import latex
+from ..basics.table import GREEK
 from .grammar import Node, tree
 
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne", "and": r"\text{ and }", "or": r"\text{ or }"}
@@ -27,13 +27,31 @@ def typeset(formula: object, variables: Sequence[str] = ()) -> str:
 
 
 def _name(name: str) -> str:
-    if name.startswith("_"):
-        return r"\operatorname{" + name.replace("_", r"\_") + "}"
-    if name.endswith("_dot"):
+    if name.endswith("_dot") and name != "_dot":
         return rf"\dot{{{_name(name.removesuffix('_dot'))}}}"
-    text = name if name in ("log10", "log2") else latex(sp.Symbol(name))
-    # In italics, two words side by side would read as one long product.
-    return rf"\operatorname{{{name}}}" if text == name and len(name) > 1 else text
+    parts = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^_]+)*)", name)
+    if not parts or name in ("log10", "log2"):
+        return _word(name)
+    head, *subscripts = filter(None, [parts[1], parts[2], *parts[3].split("_")])
+    text = _letter(head) or _word(head)
+    below = (_letter(word) or (word if word.isdigit() else rf"\mathrm{{{word}}}") for word in subscripts)
+    return f"{text}_{{{','.join(below)}}}" if subscripts else text
+
+
+def _word(word: str) -> str:
+    # Upright and with thin spaces round it, since two words in italics would read as one long product.
+    return r"\mathinner{\mathrm{" + word.replace("_", r"\_") + "}}"
+
+
+def _letter(word: str) -> str | None:
+    """One letter, Latin or Greek and perhaps with an accent as in `xbar`. SymPy would read `local` so too."""
+    accent = next((mark for mark in ("bar", "hat", "tilde") if word[1:].endswith(mark)), "")
+    base = word.removesuffix(accent)
+    base = GREEK.get(base, base)
+    if len(base) > 1 and base not in (*GREEK.values(), "varepsilon", "vartheta", "varphi"):
+        return None
+    letter = base if len(base) == 1 else f"\\{base}"
+    return rf"\{accent}{{{letter}}}" if accent else letter
 
 
 def _bare(node: Node, *, brackets: bool = False) -> str:
