@@ -53,6 +53,8 @@ from .presentation.plots import plot_phase as plot_phase
 from .presentation.plots import plot_runs as plot_runs
 from .presentation.plots import plot_time_series as plot_time_series
 from .presentation.regime_plot import plot_regimes as plot_regimes
+from .presentation.section import Section as Section
+from .presentation.steps import longest_run as longest_run
 from .presentation.steps import optional as optional
 from .presentation.steps import parameter_range as parameter_range
 

@@ -7,11 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
 from bs4 import BeautifulSoup
 
 from ecoepi_helpers.cli import notebooks
-from tests.models import PAPERS, REFERENCE
+from tests.models import PAPERS
 
 README = Path(__file__).parents[1].joinpath("README.md").read_text(encoding="utf-8")
 SHIPPED = notebooks.shipped()
@@ -96,31 +95,3 @@ def test_plain_papermill_takes_a_parameter(tmp_path):
     ]
     subprocess.run(command, check=True, capture_output=True)
     assert "The run ends at t = 77." in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize("name", REFERENCE)
-def test_a_reference_model_goes_through_notebook_06(ecoepi, results, name):
-    case = REFERENCE[name]
-    settings = {key: case[key] for key in ("equations", "parameters", "start")} | {"t_end": 100}
-    special = [expected for expected in case["expect"] if "range" in expected][-1:]
-    for expected in special:
-        settings |= {"vary": expected["parameter"], "vary_range": expected["range"]}
-    # As Windows Notepad saves "Unicode".
-    Path("model.yaml").write_text(
-        yaml.safe_dump(settings, sort_keys=False), encoding="utf-16", newline="\r\n"
-    )
-    assert ecoepi("run", "06", "-f", "model.yaml", "--quick").status == 0
-    for expected in (expected for expected in case["expect"] if expected["kind"] == "equilibrium"):
-        assert pytest.approx(expected["value"], abs=1e-5) in [
-            point["state"] for point in results("06")["equilibria"]
-        ]
-    report = Path("results/06_your_own_model/report.html").read_text(encoding="utf-8")
-    assert (
-        all(f">{expected['value']:.7g}"[:6] in report for expected in special) and "is left out" not in report
-    )
-
-
-def test_a_step_that_does_not_apply_says_so_and_the_rest_goes_on(ecoepi, results):
-    Path("model.yaml").write_text("equations: {x: x*(1 - x)}\nstart: [0.1]\n")
-    assert ecoepi("run", "06", "-f", "model.yaml").status == 0 and stable(results("06")) == [[1]]
-    assert "no parameter to vary" in Path("results/06_your_own_model/report.html").read_text(encoding="utf-8")

@@ -47,6 +47,8 @@ def fold(cell: NotebookNode) -> None:
         cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
     elif "hide-input" in tags:
         cell.metadata["jupyter"] = {"source_hidden": True}
+    elif "hide-output" in tags:
+        cell.metadata["jupyter"] = {"outputs_hidden": True}
 
 
 def shrink_pictures(cell: NotebookNode) -> None:

@@ -39,7 +39,7 @@ class Collector:
         gc.set_threshold(100_000)
 
     def finish(self) -> None:
-        """Write what the notebook's `scenario` and `claims` hold."""
+        """Write what the notebook's `scenario`, `claims` and `section` hold."""
         scenario, claims = self._variable("scenario"), self._variable("claims")
         record = {} if scenario is None else scenario.record()
         record |= {
@@ -47,15 +47,18 @@ class Collector:
             "findings": claims.findings().record() if hasattr(claims, "findings") else [],
             "figures": self.figures,
         }
+        if (section := self._variable("section", "save")) is not None:
+            record["latex"] = "analysis.tex"
+            section.save(self.folder / record["latex"])
         self._wait_for_painter()
         text = json.dumps(record, default=lambda value: value.tolist())
         (self.folder / "results.json").write_text(text, encoding="utf-8")
 
-    def _variable(self, name: str) -> Any:
-        # A user's own notebook may use either name for something else.
+    def _variable(self, name: str, method: str = "record") -> Any:
+        # A user's own notebook may use these names for something else.
         value = self.shell.user_ns.get(name)
         is_ours = any(kind.__module__.startswith("ecoepi_helpers.") for kind in type(value).__mro__)
-        return value if is_ours and hasattr(value, "record") else None
+        return value if is_ours and hasattr(value, method) else None
 
     def _forget_figure(self, outcome: Any) -> None:
         # IPython keeps each cell's value as Out[n] and _n, at some megabytes a figure.

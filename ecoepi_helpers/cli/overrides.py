@@ -7,7 +7,7 @@ from typing import Any
 
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
-from ..files.draft import KEYS, NOTHING, build
+from ..files.draft import KEYS, NOTHING, T_END, build
 from ..files.yaml_file import parse
 from ..model.numbers import read_number, read_positive, split_list
 from .notebooks import Notebook, shipped_folder
@@ -28,6 +28,9 @@ def read_overrides(notebook: Notebook, typed: Iterable[tuple[str, Any]]) -> dict
         raise InputError(f"Cannot set {pairs[0][0]!r}: the notebook has no cell tagged `parameters`.")
     is_open = notebook.has_scenario and isinstance(defaults.get("equations"), dict)
     values = _without_the_example(defaults, dict(pairs)) if is_open else {}
+    if values and notebook.path.parent == shipped_folder():
+        # The example's long run is its own. A model with no end gets the one that `load` gives it.
+        values["t_end"] = T_END
     for name, value in pairs:
         current = defaults | values
         groups = [group for group in ("definitions", "parameters") if isinstance(current.get(group), dict)]

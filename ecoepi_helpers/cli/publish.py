@@ -76,7 +76,7 @@ def _written_by_a_run(target: Path) -> set[str]:
     results = read_results(target)
     try:
         figures = [figure[kind] for figure in results["figures"] for kind in ("png", "pdf")]
-        names = [REPORT, RESULTS, f"{results['notebook']}.ipynb", *figures]
+        names = [REPORT, RESULTS, f"{results['notebook']}.ipynb", results.get("latex", ""), *figures]
         return {name for name in names if re.fullmatch(r"[^/\\]+|figures/\d+_\w+\.(png|pdf)", name)}
     except (KeyError, TypeError):
         return set()

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..analysis.orbits.simulation import Run, simulate
+from ..analysis.scenario import Scenario
 from ..basics.errors import InputError, SolverError
 from ..model.model import Model
 from ..model.numbers import read_range
@@ -23,6 +25,17 @@ def optional(step: str) -> Iterator[None]:
         yield
     except (InputError, SolverError) as error:
         print(f"{step} is left out. {error}")
+
+
+def longest_run(scenario: Scenario) -> Run:
+    """The scenario's run. If that cannot reach its end, print why, and give the run until just before."""
+    try:
+        return scenario.run
+    except SolverError as error:
+        if not (reached := getattr(error, "time", 0)):
+            raise
+        print(f"{error} The run is shown until just before then.")
+        return simulate(scenario.model, scenario.start, 0.999 * reached)
 
 
 def parameter_range(

@@ -25,7 +25,7 @@ class Account:
 
     def to_latex(self) -> str:
         """The text as LaTeX paragraphs, which need the amsmath package."""
-        text = self._paragraphs(latex_text, r"\medskip\textbf{%s}", r"\hspace*{2em}\hangindent=4em %s")
+        text = self._paragraphs(latex_text, r"\textbf{%s}\nopagebreak", r"\hspace*{2em}\hangindent=4em %s")
         return "{\\raggedright\\setlength{\\parskip}{6pt}\\setlength{\\lineskip}{4pt}\n" + text + "\n\\par}"
 
     def _repr_markdown_(self) -> str:

@@ -75,13 +75,13 @@ class Stability:
         names = [unused(f"{letter}{i}", [*self.taken, *map(str, self.named)]) for i in range(1, size + 1)]
         self.named |= {name: self.writer.factored(*ratio) for name, ratio in zip(names, ratios, strict=True)}
         entries = [
-            equation(unused(f"J_{i}{j}", self.taken), self.writer.factored(*entry))
+            equation(unused(f"M_{i}{j}", self.taken), self.writer.factored(*entry))
             for i, row in enumerate(block, 1)
             for j, entry in enumerate(row, 1)
             if entry.top != 0
         ]
         monic = by_powers([*reversed(names), 1], unused("lambda", self.taken, "xi"))
-        words = " is the characteristic polynomial of the matrix with these non-zero entries:"
+        words = " is the characteristic polynomial of the Jacobian's block with these non-zero entries:"
         self.legend += [["Here ", monic, words], entries]
         unsure = [n for n, r in zip(names, ratios, strict=True) if self.writer.product(r) != ALWAYS]
         minors = [sp.Matrix(hurwitz_matrix(names, order)).det() for order in range(size - 1, 1, -2)]
