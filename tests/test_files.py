@@ -84,6 +84,11 @@ def test_a_scenario_keeps_to_the_totals_of_its_start():
     assert sorted(point["S"] for point in scenario.equilibria) == pytest.approx([1000 / 3, 1000])
 
 
+def test_an_end_time_under_another_name_is_pointed_out():
+    assert "Was t_end meant?" in loaded("x' = -x\nx(0) = 1\ntmax = 5").warnings[0]
+    assert not loaded("x' = -x/T\nx(0) = 1\nT = 5").warnings
+
+
 def test_the_order_of_the_lines_does_not_matter():
     backwards = "\n".join(reversed(PREDATION.splitlines()))
     assert contents(loaded(backwards)) == contents(loaded(PREDATION))
@@ -102,6 +107,7 @@ def test_the_order_of_the_lines_does_not_matter():
         ("x' = -f(2)\nf(k) = k*N(t)\nN = x", math.exp(-2)),
         ("x' = if(t > 1/2, x(0), 0)", 1.5),
         ("𝑑𝑥/𝑑𝑡 = −𝛽 × 𝑥²\nβ = 1", 0.5),
+        ("ẋ = a + b, a = 1; b = if(1 = 2, 0, 3)", 5),
         ("x' = infected\ninfected = 2*t_end", 3),
     ],
 )

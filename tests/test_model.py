@@ -121,6 +121,7 @@ def test_random_formulas_mean_what_python_means():
         ("", "character"),
         ("x/0", "zero"),
         (None, "is empty"),
+        ("2*·5*x", "ambiguous"),
         ("-1·5*x", "write 1.5 or 1\\*5"),
         ("x^0⋅5", "ambiguous"),
         ("betax", "Did you mean 'beta\\*x'"),

@@ -278,7 +278,7 @@ def test_threads_give_the_same_runs():
     def last(k):
         return eco.simulate(model.at(k=k), (0, 0), 5).final
 
-    model = eco.Model({"c": "1", "x": "max(0, c - k) - x"}, {"k": 1})
+    model = eco.Model({"c": "1", "x": "c^k - x"}, {"k": 1})
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(last, range(1, 5))) == list(map(last, range(1, 5)))
 

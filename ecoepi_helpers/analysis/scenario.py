@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from ..basics import formatting
-from ..basics.errors import InputError, SolverError, unknown_name
+from ..basics.errors import InputError, SolverError
 from ..basics.table import Table, Tabular
-from ..model.grammar import plain
 from ..model.model import Model
 from ..model.numbers import read_number, read_positive, read_range, split_list
+from ..model.system import spelt
 from .equilibria.points import Equilibria, equilibria
 from .orbits.simulation import Run, check_model, simulate
 
@@ -55,9 +55,7 @@ class Scenario(Tabular):
             for condition in self.expected
             if not model.meets(condition)
         ]
-        if vary is not None and plain(str(vary)) not in map(plain, model.parameters):
-            raise InputError(f"vary: {unknown_name(vary, model.parameters, 'parameter')}")
-        self.vary = vary
+        self.vary = None if vary is None else _known("vary", vary, model.parameters, "parameter")
         self.vary_range = None if vary_range is None else list(read_range(vary_range, "vary_range"))
         self.infected, self.new_infections = _read_infection(model, infected, new_infections)
 
@@ -122,11 +120,16 @@ def _read_infection(model: Model, infected: object, terms: object) -> tuple[list
             "infected and new_infections go together, for R0: list the infected classes, and give the term "
             "for each class that receives new infections."
         )
-    classes = split_list(infected, "infected")
-    for key, names in (("infected", classes), ("new_infections", terms)):
-        for name in names:
-            if plain(str(name)) not in map(plain, model.states):
-                raise InputError(f"{key}: {unknown_name(name, model.states, 'state')}")
+    classes = [_known("infected", name, model.states, "state") for name in split_list(infected, "infected")]
     for name, formula in terms.items():
-        model.system.read(formula, f"{name} in new_infections")
-    return [str(name) for name in classes], dict(terms)
+        model.system.read(
+            formula, f"{_known('new_infections', name, model.states, 'state')} in new_infections"
+        )
+    return classes, dict(terms)
+
+
+def _known(key: str, name: object, names: Iterable[str], kind: str) -> str:
+    try:
+        return spelt(name, list(names), kind)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

@@ -2,13 +2,14 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..basics.errors import InputError, unknown_name
 from ..model.grammar import NAME, plain
 from . import names
-from .draft import QUANTITIES, Draft, unsupported
+from .draft import QUANTITIES, T_END, Draft, unsupported
 from .printing import describe, number
 from .terms import term
 
@@ -21,6 +22,8 @@ _RATE = re.compile(
     rf"({_N})(?:'|\u0307)(?:\(({_N})\))?|d({_N})(?:\({_N}\))?/d ?({_N})|d/d ?({_N}) ({_N})(?:\({_N}\))?"
 )
 _SETTING = re.compile(rf"(?:(label|new_infections|rename) +({_N})|({_N})) *([:=])(.*)")
+# Papers list their values as `a = 1, b = 2`.
+_BETWEEN = re.compile(rf"[,;](?= *{_N}(?:\(0\))? *=(?!=))")
 _SIGNS = "+-−–*×·/"
 _SETTINGS = ("t_end", "vary", "vary_range", "infected", "time")
 _REFUSED = {
@@ -42,9 +45,13 @@ def read(text: str, draft: Draft) -> None:
             if match and (_is_setting(line) or (match[3] in _SETTINGS[:-1] and match[3] not in used)):
                 read_setting(line, place, draft)
             else:
-                _read_statement(line, place, draft)
+                for statement in _BETWEEN.split(line):
+                    _read_statement(statement, place, draft)
     if "t_end" in draft["parameters"]:
         draft.values.setdefault("t_end", draft["parameters"]["t_end"])
+    for name in draft["parameters"].keys() - used if "t_end" not in draft.values else ():
+        if re.fullmatch(r"(?i)t_?(end|max|final|f)?|total", name):
+            draft.notes.append(f"{name} is not used, and the run ends at {T_END}. Was t_end meant?")
     _insert_starts(draft)
     _drop_times(draft)
     if draft.values.get("time") == "t":
@@ -152,7 +159,7 @@ def _read_statement(line: str, place: int, draft: Draft) -> None:
     for pattern, feature in _REFUSED.items():
         if re.fullmatch(pattern, left):
             raise unsupported(feature)
-    if rate := _RATE.fullmatch(left):
+    if rate := _RATE.fullmatch(left) or _RATE.fullmatch(unicodedata.normalize("NFD", left)):
         draft.add("equations", rate[1] or rate[3] or rate[6], right, place)
         time = rate[2] or rate[4] or rate[5]
         if time and draft.values.setdefault("time", time) != time:

@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable
 
 from ..basics.errors import InputError
-from ..model.grammar import MAX_DEPTH
+from ..model.grammar import MAX_DEPTH, NUMBER
 from . import terms
 from .draft import unsupported
 from .terms import Term
 
-_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"{NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S")
 # Every sign groups from the left, powers too, and a comparison binds as tightly as a power.
 _STRENGTH = {"+": 1, "-": 1, "|": 1, "*": 2, "/": 2, "&": 2} | dict.fromkeys(("^", "**"), 3)
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")

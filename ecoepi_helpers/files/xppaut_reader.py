@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from ..basics.errors import InputError, unknown_name
-from ..model.grammar import plain
+from ..model.grammar import NUMBER, plain, unpasted
 from ..model.numbers import read_number
 from . import names
 from .draft import MOST_NAMES, QUANTITIES, Draft, unsupported
@@ -17,7 +17,7 @@ MOST_STATEMENTS = 2 * MOST_NAMES
 MOST_CHARACTERS = 200_000
 _TOTAL = "20"
 _N = r"[^\W\d]\w*"
-_PASTED = str.maketrans("−–‐‑×·⋅∙∗÷⁄ˆ′’\t", "----*****//^'' ")
+_PRIMES = str.maketrans("′’\t", "'' ")
 _RANGE = re.compile(r"\[ *(-?\d{1,9}) *\.\. *(-?\d{1,9}) *\]")
 _INDEX = re.compile(r"\[ *(?:j *(?:([-+*]) *(\d{1,9}))?|(\d{1,9})) *\]", re.IGNORECASE)
 _STATEMENTS = {
@@ -61,9 +61,9 @@ def _lines(text: str, draft: Draft) -> Iterator[tuple[int, str]]:
         if line.startswith("#include"):
             raise draft.fault(place, "`#include` is not followed. Paste that file's lines in its place.")
         line = "" if line.lstrip().startswith('"') else line.partition("#")[0]
-        if re.search(r"(?<![\w.])\d+[·⋅∙]\d", line):
-            raise draft.fault(place, "A raised point between digits is ambiguous. Write `.` or `*`.")
-        line = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({plain(power[0])})", line).translate(_PASTED)
+        with draft.at(place):
+            line = unpasted(line).translate(_PRIMES)
+        line = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({unpasted(plain(power[0]))})", line)
         first = first if begun else place
         part, goes_on, _ = line.partition("\\")
         begun += part
@@ -247,4 +247,4 @@ class _Reader:
 
 
 def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?(\d++\.?\d*+|\.\d+)([eE][-+]?\d+)?", text))
+    return bool(re.fullmatch(f"[-+]?{NUMBER}", text))

@@ -14,14 +14,17 @@ MAX_DEPTH = 40
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"(?:_+[^\W_{_SUPERSCRIPTS}]|[^\W\d_{_SUPERSCRIPTS}])[^\W{_SUPERSCRIPTS}]*")
+NUMBER = r"(?:\d++\.?\d*+|\.\d+)(?:[eE][+-]?\d+)?"
 _TOKEN = re.compile(
     rf"(?P<space>[\s\u200b\ufeff]+)|(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)"
-    rf"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>{NAME.pattern})"
+    rf"|(?P<number>{NUMBER})|(?P<name>{NAME.pattern})"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>=≤≥≠\[\]])"
 )
 _PASTED = str.maketrans("−–‐‑×·⋅∙∗÷⁄ˆ", "----*****//^")
 # 1·5 is 1.5 in some journals and 5 in others. 1.5·2 and 3·10^4 can only be products.
-_RAISED_POINT = re.compile(rf"(?<![\w.])\d+[·⋅∙](?!10\s*(?:\^|\*\*|[⁻{_SUPERSCRIPTS}]))\d+(?![\d.])")
+_RAISED_POINT = re.compile(
+    rf"((?<![\w.])\d+|(?<=\*))[·⋅∙](?!10\s*(?:\^|\*\*|[⁻{_SUPERSCRIPTS}]))\d+(?![\d.])"
+)
 _SAME = {"**": "^", "==": "=", "≤": "<=", "≥": ">=", "≠": "!="}
 _COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
 _CLOSING = {"(": ")", "[": "]"}
@@ -62,10 +65,7 @@ def tokens(text: str, what: str = "The formula") -> list[Token]:
     """The pieces of a formula, followed by an end mark."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{what} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    if raised := _RAISED_POINT.search(text):
-        point, times = (re.sub(r"\D", sign, raised.group()) for sign in ".*")
-        raise located(text, what, f"{raised.group()} is ambiguous: write {point} or {times}", raised.start())
-    found, place, usual = [], 0, text.translate(_PASTED)
+    found, place, usual = [], 0, unpasted(text, what)
     while place < len(text):
         if not (match := _TOKEN.match(usual, place)):
             raise located(
@@ -76,6 +76,14 @@ def tokens(text: str, what: str = "The formula") -> list[Token]:
             found.append(Token(kind, _SAME.get(word, plain(word).replace("−", "-")), place))
         place = match.end()
     return [*found, Token("end", "", place)]
+
+
+def unpasted(text: str, what: str = "The formula") -> str:
+    """The text with the keyboard's signs for those of a PDF, each in its place."""
+    if raised := _RAISED_POINT.search(text):
+        point, times = (re.sub(r"\D", sign, raised.group()) for sign in ".*")
+        raise located(text, what, f"{raised.group()} is ambiguous: write {point} or {times}", raised.start())
+    return text.translate(_PASTED)
 
 
 def plain(name: str) -> str:
