@@ -133,7 +133,7 @@ def test_random_formulas_mean_what_python_means():
         ("exp(1e9*log(9))", "large"),
         ("abs(1 + " * 30 + "x" + ")" * 30, "large"),
     ],
-    ids=range(21),
+    ids=lambda value: ascii(value)[:20],
 )
 def test_bad_equations_are_refused_with_the_cause(text, words):
     with pytest.raises(ValueError, match=words):
