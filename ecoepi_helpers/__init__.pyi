@@ -11,7 +11,9 @@ from .analysis.orbits.simulation import simulate as simulate
 from .analysis.scenario import Scenario as Scenario
 from .analysis.sweep import exact_borders as exact_borders
 from .analysis.sweep import sweep as sweep
+from .analysis.theory.bounds import boundedness as boundedness
 from .analysis.theory.forms import closed_forms as closed_forms
+from .analysis.theory.stability import global_stability as global_stability
 from .basics.errors import InputError as InputError
 from .basics.errors import SolverError as SolverError
 from .basics.table import Table as Table
