@@ -15,6 +15,7 @@ import sympy as sp
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 import ecoepi_helpers as eco
 from benchmarks.sweep import staged_seir
@@ -92,9 +93,11 @@ def test_populations_that_underflow_together_still_settle():
     assert set(grid["survivors"].values) == {"x z"}
 
 
-def test_a_stiff_run_goes_to_the_implicit_solver():
-    model = eco.Model({"x": "k*(y - x)", "y": "y*(1 - x)"}, {"k": 1})
-    grid = eco.sweep(model, {"k": [1, 1e8]}, (0.5, 0.1), 100)
+@pytest.mark.parametrize("others", [0, 11])
+def test_a_stiff_run_of_any_size_is_followed(others):
+    bystanders = {f"z{i}": f"1 - z{i}" for i in range(others)}
+    model = eco.Model({"x": "k*(y - x)", "y": "y*(1 - x)"} | bystanders, {"k": 1})
+    grid = eco.sweep(model, {"k": [1, 1e8]}, (0.5, 0.1, *[2] * others), 100)
     assert grid["x"].values == pytest.approx([1, 1]) and set(grid["outcome"].values) == {"equilibrium"}
 
 
@@ -191,6 +194,30 @@ def compiled_only(monkeypatch):
 )
 def test_steep_switches_and_zeros_that_are_fed(equations, start, t_end, x, compiled_only):
     assert eco.sweep(eco.Model(equations), {}, start, t_end)["x"].item() == pytest.approx(x, rel=1e-6, abs=0)
+
+
+def test_a_stiff_oscillation_agrees_with_radau(compiled_only):
+    # The Oregonator.
+    model = eco.Model({"x": "77*(y + x*(1 - 8e-6*x - y))", "y": "(z - (1 + x)*y)/77", "z": "0.16*(x - z)"})
+    rates, grid = model.system.compile(model.system.rates), eco.sweep(model, {}, (1, 2, 3), 40)
+    run = solve_ivp(lambda _, x: rates(x, []), (0, 40), (1, 2, 3), "Radau", rtol=1e-9, dense_output=True)
+    late = run.sol(np.linspace(20, 40, 200_001))
+    assert [grid[x].item() for x in "xyz"] == pytest.approx(late[:, -1], rel=1e-6)
+    assert [grid[x + "_max"].item() for x in "xyz"] == pytest.approx(late.max(axis=1), rel=1e-4)
+
+
+@pytest.mark.parametrize("rate", ["(1 + tanh(50*(c - a)))/2", "(1 + tanh(50*(t - a)))/2", "if(c > a, 1, 0)"])
+def test_a_stiff_run_feels_a_switch_anywhere_in_its_long_steps(rate, compiled_only):
+    model, dates = eco.Model({"fast": "1e6*(2 - fast)", "c": "1", "x": rate}, {"a": 1}), np.arange(5.0, 95)
+    assert eco.sweep(model, {"a": dates}, (1, 0, 1), 100)["x"].values == pytest.approx(101 - dates, rel=1e-6)
+
+
+def test_a_stiff_run_keeps_its_late_invader(compiled_only):
+    # With x at 1, y is logistic.
+    model = eco.Model({"x": "1e6*(1 - x)", "y": "a*y*(x - y)"}, {"a": 1})
+    grid = eco.sweep(model, {"a": [0.01, 0.04, 0.2]}, (0.5, 1e-100), 5000)
+    assert grid["y"].values == pytest.approx(1 / (1 + 1e100 * np.exp([-50, -200, -1000])), rel=1e-6, abs=0)
+    assert list(grid["outcome"].values) == ["unsettled", "unsettled", "equilibrium"]
 
 
 @pytest.mark.parametrize(

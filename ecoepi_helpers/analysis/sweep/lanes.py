@@ -102,6 +102,9 @@ class Lanes:
         columns = self[..., None] if other.names.ndim == 2 else self
         return lanes(sum(columns[:, k] * row for k, row in enumerate(other)))
 
+    def transposed(self) -> Lanes:
+        return Lanes(self.names.T)
+
     def all(self) -> Lanes:
         """Whether every entry along the first axis holds."""
         return reduce(Lanes.__and__, self)
@@ -127,6 +130,22 @@ def larger(one: Any, other: Any) -> Lanes:
 def smaller(one: Any, other: Any) -> Lanes:
     """The minimum; `other` if either is NaN."""
     return where(lanes(one) < other, one, other)
+
+
+def solve(matrix: Lanes, vector: Lanes) -> Lanes:
+    """Gaussian elimination. Each lane chooses its own pivots."""
+    rows, pivots = [lanes([*row, entry]) for row, entry in zip(matrix, vector, strict=True)], []
+    while rows:
+        top, *rows = rows
+        for i, row in enumerate(rows):
+            swap = abs(row[0]) > abs(top[0])
+            top, rows[i] = where(swap, row, top), where(swap, top, row)
+        pivots.append(top[1:] * (1 / top[0]))
+        rows = [row[1:] - row[0] * pivots[-1] for row in rows]
+    solution: list[Lanes] = []
+    for row in reversed(pivots):
+        solution.insert(0, row[-1] - sum(row[:-1] * lanes(solution)))
+    return lanes(solution)
 
 
 def call(name: str, *arguments: Any) -> Lanes:

@@ -22,8 +22,9 @@ Indices = NDArray[np.intp]
 MAX_STEPS = 4_000_000
 # Larger models would take too long to compile.
 MAX_STATES, MAX_OPERATIONS = 50, 1500
-# Past this many further steps at the limit of stability, an implicit solver is quicker.
-_STIFF_STEPS = 100_000
+# A stiff run is stepped implicitly if it has few populations, and otherwise left to `simulate`'s solver.
+# These are quicker past so many steps at the limit of stability.
+_FEW, _IMPLICIT_STEPS, _SOLVER_STEPS = 12, 2000, 100_000
 _CHECK_EVERY = 1024
 # Below this share of its peak, a falling population takes fewer steps in logarithms.
 _DEEP = 1e-10
@@ -59,6 +60,7 @@ class Runs:
         self.in_logs = np.zeros(len(values), bool)
         self.ended: list[tuple[Indices, np.ndarray]] = []
         table["values"], table["budget"] = values, _CHECK_EVERY
+        table["shortest"] = t_end / (_IMPLICIT_STEPS if len(starts) <= _FEW else _SOLVER_STEPS)
         if not rates.is_forced and len(starts) <= settling.MAX_STATES:
             table["watch"][:, 1] = _WATCH * t_end
         self._begin(starts)
@@ -77,8 +79,12 @@ class Runs:
             while len(going := runs[time[runs] < end]) and not halt[0]:
                 if self._rates.is_forced:
                     self._meet_forcing(going, end)
-                for rates, group in self.forms(going):
-                    stepper.stepper(rates)(table, group)
+                stiff = table["held"][going] > stepper.STIFF
+                for is_stiff in (False, True):
+                    for rates, group in self.forms(going[stiff == is_stiff]):
+                        stepper.stepper(rates, is_stiff)(table, group)
+                if states > _FEW:
+                    time[going[table["held"][going] > stepper.STIFF]] = np.nan
                 self._finish_early(going[table["calm"][going] > 0])
                 going = going[time[going] < self._t_end]
                 self._to_logs(going[table["left_range"][going] > 0])
@@ -156,19 +162,9 @@ class Runs:
             time[runs[proved]] = np.inf
 
     def _drop_hopeless(self, runs: Indices) -> None:
-        """Drop the runs that would take too many steps, or whose many steps only stability holds down."""
-        table = self._table
-        for rates, group in self.forms(runs):
-            time, now = table["time"][group], table["now"][group].T
-            step = (time - self._checked[group]) / _CHECK_EVERY
-            needed = (self._t_end - time) / step
-            table["budget"][group], self._checked[group] = _CHECK_EVERY, time
-            if (needed > _STIFF_STEPS).any():
-                logs = now if rates.in_logs else to_logs(now)
-                matrix = np.nan_to_num(Probe(rates, self._values[group], time).jacobian(logs) * step)
-                stiff = abs(np.linalg.eigvals(matrix.transpose(2, 0, 1))).max(axis=1) > 2
-                table["time"][group[stiff & (needed > _STIFF_STEPS)]] = np.nan
-                # A stall may come from an overflow, which logarithms avoid.
-                stalled = group[~stiff & (needed > MAX_STEPS)]
-                table["step"][stalled] = np.maximum(table["step"][stalled], 1e-9 * self._t_end)
-                self._to_logs(stalled)
+        """Drop the runs that would take too many steps. An overflow may be why, so first try logarithms."""
+        table, time = self._table, self._table["time"][runs]
+        stalled = runs[(self._t_end - time) * _CHECK_EVERY > MAX_STEPS * (time - self._checked[runs])]
+        table["budget"][runs], self._checked[runs] = _CHECK_EVERY, time
+        table["step"][stalled] = np.maximum(table["step"][stalled], 1e-9 * self._t_end)
+        self._to_logs(stalled)

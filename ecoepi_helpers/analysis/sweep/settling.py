@@ -20,7 +20,7 @@ import numpy as np
 import sympy as sp
 
 from .kernel import Kernel, Record, layout, once
-from .lanes import Lanes, call, lanes, larger, repeat, smaller, where
+from .lanes import Lanes, call, lanes, larger, repeat, smaller, solve, where
 from .rates import Rates
 from .values import Values, exponential, function, power
 
@@ -56,7 +56,7 @@ def _finish(rates: Rates, run: Record) -> None:
         return rates.at(point * unit, values)
 
     def newton(point: Lanes) -> list[Lanes]:
-        point -= _solve(*linearised(near(point)))
+        point -= solve(*linearised(near(point)))
         return [where(abs(point) < 0.05, 0, point)]
 
     (limit,) = repeat(lanes(3), newton, np.ones(len(jacobian)))
@@ -75,7 +75,7 @@ def _finish(rates: Rates, run: Record) -> None:
 
     # A vanishing population keeps for ever what it gains while the others arrive. To first order, that
     # is the effect of their mean offset. Its effect on itself is twice over in the Jacobian.
-    mean = _solve(matrix, offset) * where(vanishing, -0.5, -1) / to_middle
+    mean = solve(matrix, offset) * where(vanishing, -0.5, -1) / to_middle
     gain = (linearised(near(limit + mean))[0] - matrix) @ where(vanishing, to_middle, 0)
     offset = where(vanishing, exponential(gain), offset)
     for name, flow in (("middle", half), ("end", whole)):
@@ -86,22 +86,6 @@ def _finish(rates: Rates, run: Record) -> None:
         defect = abs(linearised(near(limit + rest))[1] - slope) - 1e-5 * (abs(matrix) @ abs(rest))
         proved &= ~vanishing | ((rest >= 0) & (slope <= 0) & (defect * unit <= 1e-290))
     run["proved"], run["vanishing"] = where(proved.all(), 1, 0), where(vanishing, 1, 0)
-
-
-def _solve(matrix: Lanes, vector: Lanes) -> Lanes:
-    """Gaussian elimination. Each lane chooses its own pivots."""
-    rows, pivots = [lanes([*row, entry]) for row, entry in zip(matrix, vector, strict=True)], []
-    while rows:
-        top, *rows = rows
-        for i, row in enumerate(rows):
-            swap = abs(row[0]) > abs(top[0])
-            top, rows[i] = where(swap, row, top), where(swap, top, row)
-        pivots.append(top[1:] * (1 / top[0]))
-        rows = [row[1:] - row[0] * pivots[-1] for row in rows]
-    solution: list[Lanes] = []
-    for row in reversed(pivots):
-        solution.insert(0, row[-1] - sum(row[:-1] * lanes(solution)))
-    return lanes(solution)
 
 
 def _propagate(matrix: Lanes, duration: Lanes, vector: Lanes, *, integrate: bool) -> list[Lanes]:

@@ -1,11 +1,12 @@
-"""DOP853 on the populations or on their logarithms. Each lane has its own time and step size."""
+"""Step the populations or their logarithms. Each lane has its own time and step size."""
 
 import math
+from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
-from scipy.integrate import DOP853
 
+from . import methods
 from .kernel import Kernel, Record, layout, once
 from .lanes import Lanes, if_any, lanes, larger, shifted, smaller, where
 from .rates import Rates
@@ -17,27 +18,12 @@ NOTABLE = 0.02
 _CALM = 3e-5
 # A step that leaves less than this share of a population is held back by its fall.
 _PLUNGE = 0.7
+# A run is stiff once stability has held about this many steps in a row.
+STIFF = 30
 # Outside this range, products of populations might not fit in a float.
 SMALLEST, LARGEST = 1e-60, 1e60
 # The last fields of a record. All but the last of them are kept at the end of each leg.
 MARKS = ("now", "low", "high", "peaks", "rises", "falls", "last_peak")
-_STAGES = [*zip(DOP853.A[1:].tolist(), DOP853.C[1:].tolist(), strict=True), (DOP853.B.tolist(), 1.0)]
-
-
-def _following() -> np.ndarray:
-    """Weights of the slopes for the terms in s, ..., s**6 of the solution at the share s of a step.
-
-    They meet the conditions for order 6. DOP853's simplifying assumptions leave these few of them.
-    """
-    c, a = np.append(DOP853.C, 1), np.pad(np.vstack([DOP853.A, DOP853.B]), [(0, 0), (0, 1)])
-    used = [0, *range(5, 13)]
-    conditions = np.array([*(c**k for k in range(6)), a[:, 3], a[:, 4]])[:, used]
-    weights = np.zeros((6, len(c)))
-    weights[:, used] = (np.linalg.pinv(conditions)[:, :6] / np.arange(1, 7)).T
-    return weights
-
-
-_FOLLOWING = _following()
 
 
 def record(rates: Rates) -> np.dtype:
@@ -45,46 +31,43 @@ def record(rates: Rates) -> np.dtype:
 
     It goes from `time` to `stop`, reads the forcing only between `earliest` and `latest`, and notes all
     `MARKS` only in the `late` part. It pauses when `budget` steps are used up, when the run is `calm`
-    between the two times in `watch`, and when it has `left_range`: a population is huge or tiny, or is
-    plunging below the share `depth` of its `high`.
+    between the two times in `watch`, when stability has `held` many steps below the length `shortest`, and
+    when it has `left_range`: a population is huge or tiny, or plunges below the share `depth` of its `high`.
     """
     single = ("time", "step", "stop", "earliest", "latest", "late", "budget", "calm", "depth", "left_range")
     each = dict.fromkeys(("slope", *MARKS), len(rates.states))
-    return layout(*single, watch=2, values=rates.parameters, **each)
+    return layout(*single, "held", "shortest", watch=2, values=rates.parameters, **each)
 
 
 @once
-def stepper(rates: Rates) -> Kernel:
+def stepper(rates: Rates, is_stiff: bool) -> Kernel:
     """The code that steps runs until they stop or pause."""
-    return Kernel(partial(_step, rates), record(rates))
+    return Kernel(partial(_step, rates, is_stiff), record(rates))
 
 
-def _combined(weights: list[float], slopes: list[Lanes]) -> Lanes:
-    return lanes(sum(weight * slope for weight, slope in zip(weights, slopes, strict=False)))
+def _step(rates: Rates, is_stiff: bool, run: Record) -> Lanes:
+    time, stop, old, values, slope = run["time"], run["stop"], run["now"], run["values"], run["slope"]
+    length, earliest, latest = smaller(run["step"], stop - time), run["earliest"], run["latest"]
 
+    def moment(share: Lanes | float) -> Lanes:
+        return smaller(larger(time + share * length, earliest), latest)
 
-def _step(rates: Rates, run: Record) -> Lanes:
-    time, stop, old, values, slopes = run["time"], run["stop"], run["now"], run["values"], [run["slope"]]
-    length = smaller(run["step"], stop - time)
-    first = rates.at(old, values, larger(time, run["earliest"])).of(rates.switches)
-    for weights, share in _STAGES:
-        new = old + length * _combined(weights, slopes)
-        moment = smaller(larger(time + share * length, run["earliest"]), run["latest"])
-        slopes.append(rates(new, values, moment))
-
-    if rates.in_logs:
-        allowed = TOLERANCE + 1e-14 * abs(new)
-    else:
+    def allowed(new: Lanes, slope: Lanes | float) -> Lanes:
+        if rates.in_logs:
+            return TOLERANCE + 1e-14 * abs(new)
         # The second term is a shift in time as small as rounding. It lets a zero begin to grow at a kink.
-        allowed = TOLERANCE * larger(old, new) + 1e-13 * time * abs(slopes[-1]) + 1e-290
-    # Hairer's estimate of the error, squared.
-    errors = (_combined(weights.tolist(), slopes) * (length / allowed) for weights in (DOP853.E5, DOP853.E3))
-    fifths, thirds = (lanes(sum(error * error)) for error in errors)
-    squared = fifths * (fifths / ((fifths + 0.01 * thirds) * len(rates.states) + 1e-100))
-    sound = abs(squared + thirds + sum(slopes[-1])) < math.inf
+        return TOLERANCE * larger(old, new) + 1e-13 * time * abs(slope) + 1e-290
+
+    method = methods.implicit if is_stiff else methods.explicit
+    step = method(lambda point, share: rates(point, values, moment(share)), old, slope, length, allowed)
+    new, squared = step.new, step.squared
+    sound = abs(squared + sum(step.slope)) < math.inf
     if not rates.in_logs:
         sound &= reduce(smaller, new) >= 0
-    for before, after in zip(first, rates.at(new, values, moment).of(rates.switches), strict=True):
+    first, last = (
+        rates.at(point, values, moment(i)).of(rates.switches) for i, point in enumerate([old, new])
+    )
+    for before, after in zip(first, last, strict=True):
         # Only a brief step may cross a switch, or a longer one could cross two and feel neither.
         sound &= before.equals(after) | (length <= 1e-10 * time + 1e-16 * stop)
     taken = sound & (squared <= 1)
@@ -93,19 +76,26 @@ def _step(rates: Rates, run: Record) -> Lanes:
     run["step"] = length * where(sound, smaller(larger(0.72 / root, 0.2), 6), 0.2)
     time = run["time"] = where(taken, where(length < stop - time, time + length, stop), time)
     new = run["now"] = where(taken, new, old)
-    run["slope"] = where(taken, slopes[-1], slopes[0])
+    run["slope"] = where(taken, step.slope, slope)
     run["budget"] -= 1
     run["high"] = larger(run["high"], new)
     with if_any(run["late"] > 0):
-        _note_extremes(run, old, slopes, where(taken, length, 0))
-    return (time >= stop) | (run["budget"] <= 0) | _pauses(run, old, taken, in_logs=rates.in_logs)
+        _note_extremes(run, old, slope, step.terms, where(taken, length, 0))
+    pauses = (time >= stop) | (run["budget"] <= 0) | _pauses(run, old, taken, in_logs=rates.in_logs)
+    if is_stiff:
+        return pauses
+    is_slow = step.is_held & (length < run["shortest"])
+    run["held"] = where(is_slow, run["held"] + 1, 0.9 * run["held"])
+    return pauses | (run["held"] > STIFF)
 
 
-def _note_extremes(run: Record, old: Lanes, slopes: list[Lanes], length: Lanes) -> None:
-    new, before, after = run["now"], slopes[0], run["slope"]
+def _note_extremes(
+    run: Record, old: Lanes, before: Lanes, terms: Callable[[], list[Lanes]], length: Lanes
+) -> None:
+    new, after = run["now"], run["slope"]
     run["low"] = smaller(run["low"], new)
     with if_any(~(before * after > 0).all()):
-        turn = where(before * after < 0, _turning_value(old, slopes, length), new)
+        turn = where(before * after < 0, old + length * _extreme(terms(), before / (before - after)), new)
         low = run["low"] = smaller(run["low"], turn)
         high = run["high"] = larger(run["high"], turn)
         peak, rise = (before > 0) & (after <= 0), turn - run["last_peak"]
@@ -115,19 +105,16 @@ def _note_extremes(run: Record, old: Lanes, slopes: list[Lanes], length: Lanes) 
         run["last_peak"] = where(peak, turn, run["last_peak"])
 
 
-def _turning_value(old: Lanes, slopes: list[Lanes], length: Lanes) -> Lanes:
-    """Where the slope changes sign within a step, the extreme of the polynomial that follows the step."""
-    terms = [_combined(weights, slopes) for weights in _FOLLOWING.tolist()]
+def _extreme(terms: list[Lanes], guess: Lanes) -> Lanes:
+    """The extreme of the polynomial that follows a step, by one step of Newton's method from `guess`."""
 
     def polynomial(coefficients: list[Lanes], share: Lanes) -> Lanes:
         return reduce(lambda total, term: total * share + term, reversed(coefficients))
 
-    # The secant through the ends' slopes, and then one step of Newton's method.
-    guess = slopes[0] / (slopes[0] - slopes[-1])
     slope = polynomial([(k + 1) * term for k, term in enumerate(terms)], guess)
     bend = polynomial([(k + 2) * (k + 1) * term for k, term in enumerate(terms[1:])], guess)
     share = smaller(larger(guess - slope / bend, 0), 1)
-    return old + length * share * polynomial(terms, share)
+    return share * polynomial(terms, share)
 
 
 def _pauses(run: Record, old: Lanes, taken: Lanes, *, in_logs: bool) -> Lanes:
