@@ -14,7 +14,7 @@ MODELS |= {name: reference(name).model for name in REFERENCE if name != "auto_pp
 
 
 def evaluator(model, forms):
-    """A function from parameter values to the sorted pairs of a point and whether it is stable."""
+    """A function from the values of parameters and totals to the sorted pairs of a point and whether it is stable."""
     compiled, mp = [], mpmath.mp.clone()
     mp.dps = 50
 
@@ -26,7 +26,7 @@ def evaluator(model, forms):
         return [part.gts - part.lts if part.args else sp.Integer(1 if part else -1) for part in parts]
 
     for form in forms:
-        names = [*model.system.parameter_symbols, form.root or sp.Dummy()]
+        names = [*model.system.parameter_symbols, *forms.totals, form.root or sp.Dummy()]
         parts = [
             list(form.state.values()),
             gaps(form.exists),
@@ -43,7 +43,7 @@ def evaluator(model, forms):
                 if all(gap > 0 for gap in exists(*values, root)):
                     verdict = None if known is None else all(gap > 0 for gap in stable(*values, root))
                     found.append((list(map(float, state(*values, root))), verdict))
-        return sorted(found, key=lambda pair: [float(f"{x:.9g}") for x in pair[0]])
+        return sorted(found, key=lambda pair: _rounded(pair[0]))
 
     return evaluate
 
@@ -54,8 +54,9 @@ def disagreements(model, forms, count, seed=0):
     for _ in range(count):
         signs = [random.choice([-1, 1]) if value < 0 else 1 for value in model.values]
         values = signs * np.abs(model.values) * 10 ** random.uniform(-1, 1, len(signs))
-        points = sorted(eco.equilibria(model.at(values)), key=lambda p: [float(f"{p[x]:.9g}") for x in p])
-        found = evaluate(values)
+        start = dict(zip(model.system.state_symbols, random.uniform(0.1, 2, len(model.states)), strict=True))
+        points = sorted(eco.equilibria(model.at(values), start), key=lambda p: _rounded(p.state.values()))
+        found = evaluate([*values, *(float(total.subs(start)) for total in forms.totals.values())])
         if len(found) != len(points) or not all(
             np.allclose(state, list(point.state.values()), rtol=1e-7, atol=0)
             and point.stability == {True: "stable", False: "unstable", None: "undecided"}[stable]
@@ -63,3 +64,7 @@ def disagreements(model, forms, count, seed=0):
         ):
             wrong.append(values)
     return wrong
+
+
+def _rounded(state):
+    return [float(f"{x:.9g}") for x in state]

@@ -217,6 +217,10 @@ class _Derivation:
         elimination = GenericElimination(face, either_sign=self.writer.signed)
         for tower in elimination.towers([r.top for r in defined], [r.bottom for r in defined]):
             for solved in solutions(tower):
+                # Where a root hides that the face is empty, the equations themselves may show it.
+                at_rest = (equation(self.writer.factored(r.top), 0) for r in defined if r.top != 0)
+                if solved.root is not None and self.writer.follows(sp.And(*at_rest), NEVER):
+                    return
                 if (form := self._form(face, tower, solved)) is not None:
                     yield form
 
@@ -241,6 +245,7 @@ class _Derivation:
         title = ["With ", *listed(states[i] for i in face), " alone" * (len(face) < self.size)]
         title += [", for any positive ", *listed(free)] if free else []
         sentences: list[Sentence] = [Heading([*title, "."] if face else ["The origin."]), *self._root(solved)]
+        sentences += [["The other coordinates are"]] * bool(root and solved.values)
         sentences += [[equation(states[i], state[states[i]])] for i in sorted(solved.values)]
         sentences += _told("It exists", existence, "It always exists.")
 

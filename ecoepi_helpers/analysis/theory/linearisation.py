@@ -75,7 +75,7 @@ class Stability:
         names = [unused(f"{letter}{i}", [*self.taken, *map(str, self.named)]) for i in range(1, size + 1)]
         self.named |= {name: self.writer.factored(*ratio) for name, ratio in zip(names, ratios, strict=True)}
         entries = [
-            equation(unused(f"M_{i}{j}", self.taken), self.writer.factored(*entry))
+            equation(unused(f"J_{i}{j}", self.taken), self.writer.factored(*entry))
             for i, row in enumerate(block, 1)
             for j, entry in enumerate(row, 1)
             if entry.top != 0
