@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecoepi_helpers as eco
-from tests.models import NAJI_YASEEN, expectations, reference
+from tests.models import NAJI_MUSTAFA, NAJI_YASEEN, expectations, reference
 from tests.rescaled import in_units, random_units
 
 # The unit circle about (2, 2), with period π. Its radius relaxes at the rate 0.2.
@@ -44,10 +44,11 @@ def test_a_cycle_that_can_be_invaded_is_unstable():
     [
         (NAJI_YASEEN.at(m=0.2141), (5, 1, 1)),
         (eco.Model({"x": "x*(1 - y)", "y": "y*(x - 1)"}), (2, 1)),
+        (NAJI_MUSTAFA.at(r2=2.1), (20, 20, 20, 10)),
         reference("may_leonard"),
         reference("hastings_powell"),
     ],
-    ids=["slow focus", "centre", "heteroclinic loop", "chaos"],
+    ids=["slow focus", "centre", "threshold", "heteroclinic loop", "chaos"],
 )
 def test_what_is_not_a_limit_cycle(model, start):
     assert eco.limit_cycle(model, start) is None

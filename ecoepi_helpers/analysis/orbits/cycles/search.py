@@ -94,7 +94,7 @@ def _search(model: Model, logs: Array, max_loops: int) -> Cycle | None:
         flow = Flow(model, np.flatnonzero(np.isneginf(logs)))
         # The first part of a window is left to transients.
         times, path = times[_SAMPLES // 4 :], path[_SAMPLES // 4 :, flow.live]
-        if len(flow.live) < 2 or (span > shortest and _has_ended(path)):
+        if len(flow.live) < 2 or (span > shortest and _has_ended(elapsed - span + times, path)):
             return None
         pivot, level = _choose_section(path)
         count = len(rises(path[:, pivot], level)) if np.ptp(path[:, pivot]) > SMALLEST_SWING else 0
@@ -132,13 +132,16 @@ def _get_going(model: Model, logs: Array) -> tuple[Array, float, float]:
     return logs, elapsed, 1.0  # Nothing moves, or nothing but by a constant feed: any span will do.
 
 
-def _has_ended(path: Array) -> bool:
+def _has_ended(times: Array, path: Array) -> bool:
     """Whether every population is still or long gone, or one returns from a depth no cycle reaches."""
     lowest = np.minimum.accumulate(path)
     if ((lowest < _DEEPEST) & (path - lowest > -_DEEPEST / 10)).any():
         return True
-    gone = (path[-1] < -700) & (np.diff(path, axis=0) < 0).all(axis=0)
-    return bool((gone | (np.ptp(path, axis=0) < 1e-9)).all())
+    falling, swing = (np.diff(path, axis=0) < 0).all(axis=0), np.ptp(path, axis=0)
+    # At its threshold a population fades as a power of time, and the others settle just as slowly.
+    share = np.log(times / times[0]) / np.log(times[-1] / times[0])
+    fading = falling & (swing > 0.01) & (np.ptp(path + np.outer(share, swing), axis=0) < 1e-5 * swing)
+    return bool((fading | (falling & (path[-1] < -700)) | (swing < (1e-7 if fading.any() else 1e-9))).all())
 
 
 def _most_peaks(path: Array) -> int:

@@ -19,6 +19,8 @@ from .return_map import NoReturnError, Section, Turn, go_round, rises
 SMALLEST_SWING = 1e-5
 _MAX_TURNS = 40
 _MAX_DOUBLINGS = 26
+# Loops that keep growing longer lead to a heteroclinic loop, and each costs more than the last.
+_MOST_SLOWING = 4
 
 
 class Miss(Enum):
@@ -57,7 +59,10 @@ class Shooter:
     def _converge(self, turn: Turn) -> Turn | None:
         """The turn that closes or shrinks to a point; None if plain simulation would do as well."""
         reach, plain_steps = min(turn.swing, 2) / 2, 0
+        slowest = _MOST_SLOWING * turn.section.period / turn.section.loops
         for _ in range(_MAX_TURNS):
+            if turn.section.period / turn.section.loops > slowest:
+                return None
             if better := _without_dying(turn) or turn.centred():
                 turn = self._go_round(better)
                 continue
