@@ -92,7 +92,7 @@ def plot_phase(
     elif (ax.name == "3d") != (len(views[0]) == 3):
         raise InputError("Three states need 3-D axes, and two states need flat ones.")
     else:
-        panels = [ax]
+        panels = [ax if ax.name == "3d" else style.tidy(ax)]
         if title:
             ax.set_title(style.literal(title), fontsize=10)
     for panel, view in zip(panels, views, strict=True):

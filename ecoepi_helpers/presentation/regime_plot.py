@@ -121,11 +121,10 @@ def _mark_attractor(ax: Axes, regime: Regime, states: list[str]) -> None:
         box = np.transpose([low, (high[0], low[1]), high, (low[0], high[1]), low])
         ax.plot(*box, ":", color=style.INK, label="range of the oscillation")
     else:
-        ax.plot(*high, "*", mfc=regime.colour, mec=style.INK, ms=13, clip_on=False, in_layout=False)
+        ax.plot(*high, "*", mfc=regime.colour, mec=style.INK, ms=13, clip_on=False, in_layout=False, zorder=5)
         ax.plot([], [], "*", mfc="white", mec=style.INK, ms=11, label="attractor, projected on these axes")
     first, last = ax.viewLim.get_points()
-    margin = 0.04 * (last - first)
-    first, last = np.minimum(low - margin, first), np.maximum(high + margin, last)
+    first, last = np.minimum(low, first), np.maximum(high, last)
     ax.set(xlim=(first[0], last[0]), ylim=(first[1], last[1]))
 
 

@@ -119,4 +119,4 @@ def _community(labels: dict[str, str], alive: list[str]) -> str:
     )
     if not (present and absent):
         return "all coexist" if present else "all extinct"
-    return f"only {' and '.join(present)}" if len(present) < len(absent) else f"no {' or '.join(absent)}"
+    return min(f"no {' or '.join(absent)}", f"only {' and '.join(present)}", key=len)

@@ -13,6 +13,7 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from sympy.printing.pretty.pretty_symbology import greek_unicode
 
@@ -143,7 +144,7 @@ class AnyScriptFigure(Figure):
 def new_figure(width: float = 6.4, height: float = 3.8, title: str | None = None) -> Figure:
     """A figure that pyplot does not track, so a notebook shows it once: as the cell's value."""
     _let_jupyter_show_figures()
-    figure = AnyScriptFigure(figsize=(width, height), dpi=100, layout="constrained")
+    figure = AnyScriptFigure(figsize=(width, height), dpi=100, layout=ConstrainedLayoutEngine(hspace=0.06))
     if title:
         figure.suptitle(literal(title), fontsize=11)
         figure.set_label(title)

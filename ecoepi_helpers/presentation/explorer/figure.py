@@ -76,7 +76,7 @@ class Picture:
         else:
             ax = style.tidy(self.figure.add_axes((0.6, floor, 0.38, 0.9 - floor)))
         for letter, name in zip("xyz", self.states, strict=False):
-            width, pad = (16, -2) if len(self.states) == 3 else (36, 4)
+            width, pad = (16, 2 if letter == "y" else -2) if len(self.states) == 3 else (36, 4)
             getattr(ax, f"set_{letter}label")(
                 textwrap.fill(style.axis_label(model, name), width), labelpad=pad
             )
