@@ -262,6 +262,12 @@ def test_seasonal_forcing_and_a_definition_along_the_run():
     assert "x" in run and "r" in run and "y" not in run
 
 
+def test_a_condition_on_time_and_a_parameter_together():
+    model = eco.Model({"x": "q*cos(t)/1e30"}, {"on": 1}, definitions={"q": "if(t < 1 and on > 0, 1e30, 0)"})
+    run = eco.simulate(model, [1], 2, times=[0.5, 2])
+    assert run["q"].tolist() == [1e30, 0] and run.final["x"] == pytest.approx(1 + math.sin(1))
+
+
 @pytest.mark.parametrize("start", [0.5, 1])
 def test_chattering_is_named(start):
     with pytest.raises(eco.SolverError, match="chatters") as caught:

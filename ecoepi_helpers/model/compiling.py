@@ -15,7 +15,22 @@ from sympy.printing.pycode import MpmathPrinter, PythonCodePrinter
 from ..basics.precision import mp
 
 Compiled = Callable[..., list[Any]]
-_PRINTERS = {"math": PythonCodePrinter, "numpy": NumPyPrinter, "mpmath": MpmathPrinter}
+
+
+class _ArrayPrinter(NumPyPrinter):
+    """SymPy's fails on `t > 1 and k > 0`, where only one side is an array, and on integers past 64 bits."""
+
+    def _print_And(self, logic: sp.Basic) -> str:
+        operation = f"numpy.logical_{type(logic).__name__.lower()}"
+        return f"functools.reduce({operation}, [{', '.join(map(self._print, logic.args))}])"
+
+    _print_Or = _print_And
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        return str(number) + ".0" * (abs(number.p) > 2**31)
+
+
+_PRINTERS = {"math": PythonCodePrinter, "numpy": _ArrayPrinter, "mpmath": MpmathPrinter}
 _MODULES = {"math": math, "numpy": np, "mpmath": mp, "functools": functools, "builtins": builtins}
 _SETTINGS = {"order": "none", "allow_unknown_functions": True, "inline": True}
 
