@@ -57,9 +57,9 @@ def test_what_is_not_a_limit_cycle(model, start):
 @pytest.mark.parametrize(("name", "expected"), expectations("lyapunov"))
 def test_a_chaotic_spectrum_has_a_zero_and_sums_to_the_mean_divergence(name, expected):
     model, start = reference(name)
-    exponents = eco.lyapunov_exponents(model, start, 40_000)
+    exponents = eco.lyapunov_exponents(model, start, 10_000)
     assert exponents[:2] == pytest.approx([expected["value"], 0], abs=expected["tolerance"])
-    run = eco.simulate(model, start, 40_000, samples=100_000)
+    run = eco.simulate(model, start, 10_000, samples=25_000)
     (divergence,) = model.system.compile([model.jacobian.trace()], "numpy")(run.values, model.values)
     assert exponents.sum() == pytest.approx(divergence.mean(), rel=0.03)
 

@@ -163,6 +163,7 @@ def test_a_state_keeps_its_id(id):
         ("root(3, 8) + sqrt(9) + log(2, 8) + log10(100) + ln(exponentiale)", 11),
         ("quotient(-9, 2) + 10*rem(-9, 2) + ceil(-1.5) + floor(-1.5) + abs(-1)", -16),
         ("sec(1) + coth(1) + arccot(2) + arcsech(0.5)", 1 / math.cos(1) + 1 / math.tanh(1) + 1.780605506),
+        ("arccot(0) + arccot(-1) + factorial(22)/factorial(21)", math.pi / 4 + 22),
         ("factorial(ceil(k)) + max(1, k, 2) + min(k)", 31),
         ("(1 < k < 4) + 2*xor(true, k > 1, k > 2) + 4*implies(k > 9, false) + 8*(!k) + and() + or()", 8),
         ("avogadro/1e23 - -k^2 + (-2)^2 - (k - 1) + 1/(2/k)", 6.02214179 + 12.25 + 4 - 2.5 + 1.75),

@@ -8,7 +8,7 @@ from ..basics import formatting
 from ..basics.errors import InputError, SolverError
 from ..basics.table import Table, Tabular
 from ..model.model import Model
-from ..model.numbers import read_number, read_positive, read_range, split_list
+from ..model.numbers import read_positive, read_range, split_list
 from ..model.system import spelt
 from .equilibria.points import Equilibria, equilibria
 from .orbits.simulation import Run, check_model, simulate
@@ -47,7 +47,7 @@ class Scenario(Tabular):
         self.model = model
         typed = model.name_states(start)
         self.start = dict(zip(model.states, model.read_state(typed).tolist(), strict=True))
-        self.start_formulas = {name: value for name, value in typed.items() if _is_formula(value)}
+        self.start_formulas = {name: value for name, value in typed.items() if model.is_formula(value)}
         self.t_end = read_positive(model.value(t_end, "t_end"), "t_end")
         self.expected = (expected,) if isinstance(expected, str) else tuple(expected)
         self.warnings = [
@@ -100,15 +100,6 @@ class Scenario(Tabular):
         except (InputError, SolverError) as error:
             record["warnings"].append(f"The run has no final state. {error}")
         return record
-
-
-def _is_formula(value: object) -> bool:
-    """Whether a start depends on the parameters."""
-    try:
-        read_number(value, "start")
-    except InputError:
-        return True
-    return False
 
 
 def _read_infection(model: Model, infected: object, terms: object) -> tuple[list[str], dict[str, Any]]:

@@ -14,10 +14,11 @@ import sympy as sp
 
 from ..basics.errors import InputError, unknown_name
 from ..basics.formulas import Formulas
+from ..model.grammar import NAME
 from ..model.limits import limit
 from ..model.model import Model
 from ..model.numbers import read_range
-from ..model.parser import NAME, check_name, parse_condition, read_expression
+from ..model.parser import check_name, parse_condition, read_expression
 from ..model.quotient import Quotient, factor, tidy
 from ..model.system import System
 from ..model.typeset import typeset

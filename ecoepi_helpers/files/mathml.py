@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +13,6 @@ from .printing import number
 from .terms import ATOM, SUM, Term, call, choice, join, negation, negative
 
 MOST_OPERATIONS = 20_000
-LARGEST_FACTORIAL = 20
 _LONG_TABLE = 50
 ZERO, ONE = Term("0"), Term("1")
 _KINDS = {
@@ -31,9 +30,24 @@ _CONSTANTS = {
 _MANY = {"plus": ("+", ZERO), "times": ("*", ONE), "logical_and": ("and", ONE), "logical_or": ("or", ZERO)}
 _RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _TRIGONOMETRY = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _TRIGONOMETRY, strict=True))
 _FUNCTIONS = {name: name for name in (*_TRIGONOMETRY, "exp", "ln", "abs", "floor", "min", "max")}
 _FUNCTIONS |= {"ceiling": "ceil"} | {f"arc{name}": f"a{name}" for name in _TRIGONOMETRY}
+# The other functions, by kind and number of arguments, in libSBML's notation for the arguments x and y.
+_RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _TRIGONOMETRY, strict=True))
+_DERIVED = {
+    **{(name, 1): f"1/{other}(x)" for name, other in _RECIPROCALS.items()},
+    **{(f"arc{name}", 1): f"arc{other}(1/x)" for name, other in _RECIPROCALS.items()},
+    ("arccot", 1): "piecewise(-pi, x < 0, pi)/2 - arctan(x)",
+    ("root", 2): "y^(1/x)",
+    ("log", 2): "ln(y)/ln(x)",
+    ("quotient", 2): "piecewise(ceil(x/y), x/y < 0, floor(x/y))",
+    ("rem", 2): "x - y*quotient(x, y)",
+    ("factorial", 1): f"piecewise({', '.join(f'{math.factorial(n)}.0, x == {n}' for n in range(21))})",
+    ("logical_implies", 2): "!x || y",
+    ("logical_xor", 2): "(x && !y) || (!x && y)",
+    # With no `otherwise` the value is undefined where no piece applies, and so is this logarithm.
+    ("piecewise", 2): "x + ln(piecewise(1, y, -1))",
+}
 
 
 class Translator:
@@ -68,12 +82,46 @@ class Translator:
             return literal(node.getValue())
         parts = [self.translate(child, local) for child in _operands(node, kind)]
         if kind != "function":
-            return _operation(kind, parts)
+            return self._operation(kind, parts)
         function = self.functions.get(node.getName())
         if function is None or function.getBody() is None or function.getNumArguments() != len(parts):
             raise InputError(f"No function {node.getName()} is defined that takes {len(parts)} arguments.")
         arguments = {function.getArgument(i).getName(): part for i, part in enumerate(parts)}
         return self.translate(function.getBody(), arguments)
+
+    def _operation(self, kind: str, parts: list[Term]) -> Term:
+        if kind in _MANY:
+            sign, neutral = _MANY[kind]
+            return reduce(partial(join, sign), parts) if parts else neutral
+        if sign := _RELATIONS.get(kind.removeprefix("relational_"), ""):
+            return self._operation("logical_and", [join(sign, *pair) for pair in pairwise(parts)])
+        match kind, parts:
+            case (("piecewise" | "min" | "max"), [x]):
+                return x
+            case "minus", [x]:
+                return negative(x)
+            case "logical_not", [x]:
+                return negation(x)
+            case "minus" | "divide" | "power", [x, y]:
+                return join({"minus": "-", "divide": "/", "power": "^"}[kind], x, y)
+            case ("root", [x]) | ("root", [Term("2"), x]) | ("log", [x]) | ("log", [Term("10"), x]):
+                return call("sqrt" if kind == "root" else "log10", [x])
+            case "factorial", [x] if x.text.isdecimal() and int(x.text) <= 170:
+                return literal(math.factorial(int(x.text)))
+            case _ if formula := _DERIVED.get((kind, len(parts))):
+                return self.translate(libsbml.parseL3Formula(formula), dict(zip("xy", parts, strict=False)))
+            case "logical_xor", _:
+                return reduce(lambda x, y: self._operation(kind, [x, y]), parts) if parts else ZERO
+            case "piecewise", _ if len(parts) > _LONG_TABLE:
+                # In two halves, since a chain of `if`s would be nested too deeply.
+                first, rest = parts[: len(parts) // 4 * 2], parts[len(parts) // 4 * 2 :]
+                is_first = self._operation("logical_or", first[1::2])
+                return choice(is_first, self._operation(kind, first[:-1]), self._operation(kind, rest))
+            case "piecewise", [value, condition, *rest]:
+                return choice(condition, value, self._operation(kind, rest))
+            case _, [_, *_] if kind in _FUNCTIONS:
+                return call(_FUNCTIONS[kind], parts)
+        raise InputError(f"MathML's `{kind}` with {len(parts)} arguments cannot be represented.")
 
 
 def literal(value: float) -> Term:
@@ -91,65 +139,3 @@ def _operands(node: Any, kind: str) -> list[Any]:
         if kind not in _MANY or not children or children[0].getType() != node.getType():
             return children + later
         node, later = children[0], children[1:] + later
-
-
-def _operation(kind: str, parts: list[Term]) -> Term:
-    if kind in _MANY:
-        sign, neutral = _MANY[kind]
-        return reduce(lambda left, right: join(sign, left, right), parts) if parts else neutral
-    if sign := _RELATIONS.get(kind.removeprefix("relational_"), ""):
-        return _operation("logical_and", [join(sign, *pair) for pair in pairwise(parts)])
-    match kind, parts:
-        case "minus", [x]:
-            return negative(x)
-        case "minus" | "divide" | "power", [x, y]:
-            return join({"minus": "-", "divide": "/", "power": "^"}[kind], x, y)
-        case ("root", [x]) | ("root", [Term("2"), x]):
-            return call("sqrt", [x])
-        case "root", [degree, x]:
-            return join("^", x, join("/", ONE, degree))
-        case ("log", [x]) | ("log", [Term("10"), x]):
-            return call("log10", [x])
-        case "log", [base, x]:
-            return join("/", call("ln", [x]), call("ln", [base]))
-        case "quotient", [x, y]:
-            ratio = join("/", x, y)
-            return choice(join("<", ratio, ZERO), call("ceil", [ratio]), call("floor", [ratio]))
-        case "rem", [x, y]:
-            return join("-", x, join("*", y, _operation("quotient", parts)))
-        case "factorial", [x] if x.text.isdecimal() and int(x.text) <= 170:
-            return literal(math.factorial(int(x.text)))
-        case "factorial", [x]:
-            table = (
-                (literal(math.factorial(n)), join("==", x, literal(n))) for n in range(LARGEST_FACTORIAL + 1)
-            )
-            return _operation("piecewise", [part for piece in table for part in piece])
-        case "logical_not", [x]:
-            return negation(x)
-        case "logical_implies", [x, y]:
-            return join("or", negation(x), y)
-        case "logical_xor", _:
-            return reduce(_either, parts) if parts else ZERO
-        case (("piecewise" | "min" | "max"), [x]):
-            return x
-        case "piecewise", [value, condition]:
-            # With no `otherwise` the value is undefined where no piece applies, and so is this logarithm.
-            return join("+", value, call("ln", [choice(condition, ONE, negative(ONE))]))
-        case "piecewise", _ if len(parts) > _LONG_TABLE:
-            # In two halves, since a chain of `if`s would be nested too deeply.
-            first, rest = parts[: len(parts) // 4 * 2], parts[len(parts) // 4 * 2 :]
-            is_first = _operation("logical_or", first[1::2])
-            return choice(is_first, _operation(kind, first[:-1]), _operation(kind, rest))
-        case "piecewise", [value, condition, *rest]:
-            return choice(condition, value, _operation(kind, rest))
-        case _, [x] if kind in _RECIPROCALS:
-            return join("/", ONE, call(_RECIPROCALS[kind], [x]))
-        case _, [x] if kind.removeprefix("arc") in _RECIPROCALS:
-            return call("a" + _RECIPROCALS[kind.removeprefix("arc")], [join("/", ONE, x)])
-        case _, [_, *_] if kind in _FUNCTIONS:
-            return call(_FUNCTIONS[kind], parts)
-    raise InputError(f"MathML's `{kind}` with {len(parts)} arguments cannot be represented.")
-
-
-def _either(x: Term, y: Term) -> Term:
-    return join("or", join("and", x, negation(y)), join("and", negation(x), y))

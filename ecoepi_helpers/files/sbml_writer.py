@@ -51,25 +51,15 @@ def write(scenario: "Scenario") -> str:
     def formula(parent: Element, expression: sp.Basic) -> None:
         SubElement(parent, "math", xmlns=MATHML).append(_mathml(expression, ids))
 
-    add(
-        "listOfCompartments",
-        "compartment",
-        id=habitat,
-        spatialDimensions="3",
-        size="1",
-        units=_UNIT,
-        constant="true",
+    fixed = {"units": _UNIT, "constant": "true"}
+    add("listOfCompartments", "compartment", id=habitat, spatialDimensions="3", size="1", **fixed)
+    free = {"compartment": habitat} | dict.fromkeys(
+        ("hasOnlySubstanceUnits", "boundaryCondition", "constant"), "false"
     )
-    free = {
-        "compartment": habitat,
-        "hasOnlySubstanceUnits": "false",
-        "boundaryCondition": "false",
-        "constant": "false",
-    }
     for name, value in scenario.start.items():
         add("listOfSpecies", "species", **named(name), initialConcentration=number(value), **free)
     for name, value in model.parameters.items():
-        add("listOfParameters", "parameter", **named(name), value=number(value), units=_UNIT, constant="true")
+        add("listOfParameters", "parameter", **named(name), value=number(value), **fixed)
     for name in system.definitions:
         add("listOfParameters", "parameter", **named(name), units=_UNIT, constant="false")
     initials = {name: system.written[name] for name in system.derived_parameters}
@@ -88,39 +78,37 @@ def _fits(name: str) -> bool:
     return bool(re.fullmatch(r"[a-zA-Z_]\w*", name, re.ASCII)) and name != "time"
 
 
-def _leaf(tag: str, text: str, attributes: dict[str, str]) -> Element:
+def _element(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:
     element = Element(tag, attributes)
-    element.text = text
-    return element
-
-
-def _branch(tag: str, *children: Element) -> Element:
-    element = Element(tag)
     element.extend(children)
+    element.text = text
     return element
 
 
 def _mathml(formula: sp.Basic, ids: Mapping[str, str]) -> Element:
     def apply(operator: str, *parts: sp.Basic) -> Element:
-        return _branch("apply", Element(operator), *(_mathml(part, ids) for part in parts))
+        return _element("apply", Element(operator), *(_mathml(part, ids) for part in parts))
 
     if formula in _CONSTANTS:
         return Element(_CONSTANTS[formula])
     if formula.is_Symbol:
         if formula.name in ids:
-            return _leaf("ci", ids[formula.name], {})
-        return _leaf("csymbol", "time", {"encoding": "text", "definitionURL": _TIME})
+            return _element("ci", text=ids[formula.name])
+        return _element("csymbol", text="time", encoding="text", definitionURL=_TIME)
     if formula.is_Rational:
         if not decimal(formula):
             return apply("divide", sp.Integer(formula.p), sp.Integer(formula.q))
         mantissa, _, exponent = decimal(formula).partition("e")
-        leaf = _leaf("cn", mantissa, {"sbml:units": _UNIT} | ({"type": "e-notation"} if exponent else {}))
+        leaf = _element("cn", text=mantissa, **{"sbml:units": _UNIT})
         if exponent:
+            leaf.set("type", "e-notation")
             SubElement(leaf, "sep").tail = str(int(exponent))
         return leaf
     if isinstance(formula, sp.Piecewise):
         *cases, (last, _) = ([_mathml(part, ids) for part in pair] for pair in formula.args)
-        return _branch("piecewise", *(_branch("piece", *case) for case in cases), _branch("otherwise", last))
+        return _element(
+            "piecewise", *(_element("piece", *case) for case in cases), _element("otherwise", last)
+        )
     if formula.is_Mul or formula.is_Pow:
         if formula.as_coeff_Mul()[0] < 0:
             return apply("minus", formula.func(-formula.args[0], *formula.args[1:]))
@@ -128,11 +116,5 @@ def _mathml(formula: sp.Basic, ids: Mapping[str, str]) -> Element:
         if below:
             above = sp.Mul(*(part for part in sp.Mul.make_args(formula) if part not in below), evaluate=False)
             return apply("divide", above, sp.Mul(*(part.base**-part.exp for part in below), evaluate=False))
-    kind = (
-        formula.rel_op
-        if formula.is_Relational
-        else "floor"
-        if isinstance(formula, sp.floor)
-        else type(formula).__name__.lower()
-    )
+    kind = formula.rel_op if formula.is_Relational else type(formula).__name__.lower()
     return apply(_OPERATORS.get(kind, kind), *formula.args)

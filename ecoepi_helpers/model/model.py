@@ -69,7 +69,7 @@ class Model:
         own = (*(equations if isinstance(equations, Mapping) else ()), *given, *definitions)
         self._constants = _CONSTANTS - {"".join(str(name).partition("(")[:2]) for name in own}
         entries = list(zip(self._declared, given.values(), strict=True))
-        links = {name: value for name, value in entries if self._is_formula(value, f"Parameter {name}")}
+        links = {name: value for name, value in entries if self.is_formula(value, f"Parameter {name}")}
         free = [name for name in self._declared if name not in links]
         self.system = System(equations, free, definitions=definitions, links=links, time=time)
         known = [*self.system.symbols, *self.system.written]
@@ -125,7 +125,7 @@ class Model:
         values, links = self.free_parameters, dict(self.system.links)
         for key, value in {**(changes or {}), **named}.items():
             name = spelt(key, self._declared, "parameter")
-            if self._is_formula(value, f"Parameter {name}"):
+            if self.is_formula(value, f"Parameter {name}"):
                 links[name] = value
             else:
                 values[name] = self._read(name, value)
@@ -170,11 +170,15 @@ class Model:
 
     def value(self, source: object, what: str = "The value") -> float:
         """A number, or the value of a formula in the parameters such as `K/3`."""
-        if not self._is_formula(source, what):
+        if not self.is_formula(source, what):
             return read_number(source, what)
         if not self.system.is_constant(formula := self.system.read(source, what)):
             raise InputError(f"{what} must be a constant, but {source} depends on a state or on time.")
         return read_number(float(self._exactly(formula, what)), what)
+
+    def is_formula(self, value: object, what: str = "The value") -> bool:
+        """Whether a value holds names other than those of constants, and so is more than a number."""
+        return isinstance(value, str | sp.Basic) and bool(mentions(value, what) - self._constants)
 
     def specialised(self, keep: Collection[str] = ()) -> Model:
         """The same model, with the values that shape its formulas typed into the rates.
@@ -258,10 +262,6 @@ class Model:
 
     def __repr__(self) -> str:
         return f"{self.system!r}\n{formatting.assignments(self.parameters)}".rstrip()
-
-    def _is_formula(self, value: object, what: str) -> bool:
-        """Whether a value holds names other than those of constants, and so is more than a number."""
-        return isinstance(value, str | sp.Basic) and bool(mentions(value, what) - self._constants)
 
     def _set(self, free: Mapping[str, float]) -> None:
         self.values = tuple(free[name] for name in self.system.parameter_names)

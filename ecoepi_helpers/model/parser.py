@@ -14,8 +14,6 @@ from .functions import FUNCTIONS, MAX_CHOICES, adopted
 from .grammar import NAME, Node, located, plain, tokens, tree
 from .numbers import read_number
 
-__all__ = ["NAME", "check_name", "mentions", "parse_condition", "read_expression", "tokens"]
-
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "=": sp.Eq, "!=": sp.Ne}
 Names = Mapping[str, sp.Basic] | None
 
