@@ -14,7 +14,7 @@ MODELS |= {name: reference(name).model for name in REFERENCE if name != "auto_pp
 
 
 def evaluator(model, forms):
-    """A function from the values of parameters and totals to the sorted pairs of a point and whether it is stable."""
+    """A function from the values of parameters and totals to sorted pairs of a point and its stability."""
     compiled, mp = [], mpmath.mp.clone()
     mp.dps = 50
 

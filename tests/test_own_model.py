@@ -58,7 +58,15 @@ def test_the_default_run_reaches_its_cycle(report):
     for state, (_, low, high) in zip("SIP", cycle.table().rows, strict=True):
         last = run[state][run.t > run.t[-1] - 3 * cycle.period]
         assert (last.min(), last.max()) == pytest.approx((low, high), rel=0.01)
-    assert "is left out" not in found["text"]
+    assert "is left out" not in found["text"] and "Boundedness is proved" in found["text"]
+
+
+def test_a_globally_stable_point_gets_its_proof_and_the_section_compiles(report, tmp_path):
+    found = report(equations={"S": "1 - S - 4*S*I", "I": "4*S*I - 2*I"}, start=[1, 0.1])
+    assert (
+        eco.global_stability(found["model"], {"S": 0.5, "I": 0.25}).to_latex() in found["section"].to_latex()
+    )
+    assert compiles(found["section"].to_latex(), tmp_path) and "log" in found["text"]
 
 
 @pytest.mark.parametrize("name", REFERENCE)
