@@ -163,6 +163,13 @@ def test_a_root_that_is_switched_on_late(switch):
     assert final({"c": "1", "x": f"sqrt(x)*{switch}"}, (0, 1e-40), 5)["x"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("hill", ["c^n/(K^n + c^n)", "1/(1 + (K/c)^30)", "t^30/({}^30 + t^30)"])
+def test_a_steep_hill_switch_in_extreme_units(hill, unit):
+    found = final({"c": "1", "x": f"{hill.format(unit)}/K"}, (unit * 1e-9, 0), 2 * unit, K=unit, n=30)
+    assert found["x"] == pytest.approx(quad(lambda c: c**30 / (1 + c**30), 0, 2)[0])
+
+
 def test_a_long_chain_of_zeros_follows_poissons_law():
     chain = {"x0": "-x0"} | {f"x{k}": f"x{k - 1} - x{k}" for k in range(1, 25)}
     found = list(final(chain, [1] + [0] * 24, 3).values())

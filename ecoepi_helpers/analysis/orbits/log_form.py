@@ -46,7 +46,7 @@ def compile_in_logs(
     terms: Sequence[tuple[sp.Expr, sp.Expr]], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
 ) -> Compiled:
     """A function `f(logs_of_states, parameter_values)` that returns each `formula * factor` of `terms`."""
-    scaled = LogForm(states).scaled
+    scaled = _WideForm(states).scaled
     values = [sp.Add(*(scaled(part).value for part in _terms(*term))) for term in terms]
     return compile_formulas([states, parameters], values, "math", _RUNTIME)
 
@@ -55,7 +55,7 @@ def compile_scaled(
     formulas: Sequence[sp.Expr], states: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
 ) -> Compiled:
     """As `compile_in_logs`, for the formulas' mantissas and then their scales, which cannot overflow."""
-    mantissas, scales = zip(*map(LogForm(states).scaled, map(without_cancellation, formulas)), strict=True)
+    mantissas, scales = zip(*map(_WideForm(states).scaled, map(without_cancellation, formulas)), strict=True)
     return compile_formulas([states, parameters], mantissas + scales, "math", _RUNTIME)
 
 
@@ -127,6 +127,21 @@ class LogForm:
     def _is_monomial(self, scale: sp.Expr) -> bool:
         powers = scale.as_coefficients_dict().items()
         return scale == 0 or all(state in self.states and power > 0 for state, power in powers)
+
+
+class _WideForm(LogForm):
+    """The log form with the size of a high power in its scale too, as the `K^n` of a steep switch needs."""
+
+    def scaled(self, formula: sp.Expr) -> Scaled:
+        if formula.is_Rational and max(abs(formula.p), formula.q) > 1e200:
+            return Scaled(sp.sign(formula), _call("log_size", formula.p) - _call("log_size", formula.q))
+        if formula.is_Pow and not (formula.exp.is_Number and abs(formula.exp) < 8):
+            (mantissa, scale), exponent = self.scaled(formula.base), self.scaled(formula.exp).value
+            if mantissa != 1:
+                return Scaled(
+                    _call("sign_power", mantissa, exponent), exponent * (scale + _call("log_size", mantissa))
+                )
+        return super().scaled(formula)
 
 
 def _function(function: Any, parts: list[Scaled]) -> Scaled:
@@ -242,6 +257,8 @@ def _ratio(function: Callable[[float], float]) -> Callable[[float], float]:
 
 _RUNTIME: dict[str, Callable[..., float]] = {
     "real_power": math.pow,
+    "sign_power": lambda base, exponent: math.pow(math.copysign(base != 0, base), exponent),
+    "log_size": lambda value: math.log(abs(value)) if value else LOG_OF_ZERO,
     "largest": max,
     "Magnitude": abs,
     "chosen": _chosen,
