@@ -109,18 +109,8 @@ class Flow:
         return self._cached("switches", build)
 
     def edges(self) -> dict[sp.Expr, Compiled]:
-        """As `switches`, for the differences that may bound a smooth pulse in a population."""
-
-        def build() -> dict[sp.Expr, Compiled]:
-            found = []
-            for gaps in map(_thresholds, self.system.rates):
-                # No step can miss a lone threshold, since the rate is another beyond it.
-                for state in self._symbols:
-                    own = [gap for gap in gaps if gap.has(state)]
-                    found += own if len(own) > 1 else []
-            return self._as_shares(found)
-
-        return self._cached("edges", build)
+        """As `switches`, for the `pulse_edges`."""
+        return self._cached("edges", lambda: self._as_shares(pulse_edges(self.system.rates, self._symbols)))
 
     def growth(self) -> Compiled:
         """The per-capita rates of the live populations, which are the rates of their logarithms."""
@@ -217,6 +207,13 @@ class Flow:
     def exponents(self) -> set[sp.Symbol]:
         """The parameters whose values shape the formulas on a face."""
         return set(shaping(self.system.general.rates, self.system.parameter_symbols))
+
+
+def pulse_edges(rates: Iterable[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """The formulas that may change sign at a smooth pulse in a population, as c - 8 does in exp(-(c - 8)^2)."""
+    # No step can miss a lone threshold, since the rate is another beyond it.
+    groups = ([gap for gap in gaps if gap.has(state)] for gaps in map(_thresholds, rates) for state in states)
+    return [gap for gaps in groups if len(gaps) > 1 for gap in gaps]
 
 
 def _thresholds(part: sp.Basic, *, enclosed: bool = False) -> list[sp.Expr]:
