@@ -210,7 +210,7 @@ class Flow:
 
 
 def pulse_edges(rates: Iterable[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """The formulas that may change sign at a smooth pulse in a population, as c - 8 does in exp(-(c - 8)^2)."""
+    """The formulas that change sign at a smooth pulse in a population, as c - 8 in exp(-(c - 8)^2)."""
     # No step can miss a lone threshold, since the rate is another beyond it.
     groups = ([gap for gap in gaps if gap.has(state)] for gaps in map(_thresholds, rates) for state in states)
     return [gap for gaps in groups if len(gaps) > 1 for gap in gaps]
