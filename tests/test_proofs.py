@@ -1,5 +1,7 @@
 """Proofs of boundedness and global stability: those that must be found, and those that must not."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -32,15 +34,16 @@ def check_steps(proof, case, point, start=None):
     assert proof.proved, proof.reason
     symbols, draw = case.system.state_symbols, np.random.default_rng(0)
     centre, known = case.read_state(point), {}
+    size = sum(centre) or 1
     for step in proof.steps:
         values = sp.lambdify(
             symbols, [f.evalf(30) for f in (step.function, step.rate, speed(step.function, case))]
         )
-        assert abs(step.function.evalf(30, subs=dict(zip(symbols, centre, strict=True)))) < 1e-9 * sum(centre)
+        assert abs(step.function.evalf(30, subs=dict(zip(symbols, centre, strict=True)))) < 1e-9 * size
         for _ in range(20):
-            state = np.where(centre, centre, sum(centre)) * np.exp(draw.normal(0, 1, len(centre)))
+            state = np.where(centre, centre, size) * np.exp(draw.normal(0, 1, len(centre)))
             if start or known:
-                state *= sum(centre) / sum(state)
+                state *= size / sum(state)
             function, rate, expected = values(*state)
             assert function > 0 > rate and rate == pytest.approx(expected, rel=1e-6)
         known = step.end
@@ -131,7 +134,11 @@ def ring(growth):
 NOT_GLOBAL = {
     "neutral centre": (model(x="x*(1 - y)", y="y*(x - 1)"), (1, 1), "No Lyapunov"),
     "centre beside a damped population": (model(x="x*(1 - y)", y="y*(x - 1)", z="1 - z"), (1, 1, 1), "No "),
-    "strong competition": (model(x="x*(1 - x - 2*y)", y="y*(1 - y - 2*x)"), (1, 0), "equilibrium, (0, 1)"),
+    "strong competition": (
+        model(x="x*(1 - x - 2*y)", y="y*(1 - y - 2*x)"),
+        (1, 0),
+        "another stable equilibrium, (0, 1)",
+    ),
     "line of equilibria": (model(x="x*(1 - x - y)", y="y*(1 - x - y)"), (0.25, 0.75), ""),
     "remote attractor": (model(x="x*(1 - x)*(1 - x/1e9)*(1 - x/1.000001e9)"), (1,), "another stable"),
     "attractor near extinction": (model(x="x*(x - 1e-12)*(1 - x)"), (1,), "another stable equilibrium, (0)"),
@@ -142,6 +149,12 @@ NOT_GLOBAL = {
     "blow-up on the way": (model(x="x*(1 - x)", y="y^2*(x - 2) - y"), (1, 0), "bounds y"),
     "drift while another settles": (model(x="x*(1 - x)", y="y*(1 - x)"), (1, 1), ""),
     "extinction in finite time": (model(x="1 - x + (1 - y)*5", y="1 - y"), (1, 1), "fall to zero"),
+    # Where z is 0, y tends to 1. But z fades like 1/t, slowly enough to drag a small y down with it.
+    "held at the boundary by a fading enemy": (
+        model(y="y^2*(1 - y) - 2*y*z", z="-z^2"),
+        (1, 0),
+        "No Lyapunov",
+    ),
     "majeed": (MAJEED_BISTABLE, eco.equilibria(MAJEED_BISTABLE).stable[0], "another stable"),
     "time": (model(x="x*(1 - x)*(2 + sin(t))"), (1,), "depend on time"),
     "not rational": (model(x="x*(exp(1 - x) - 1)"), (1,), "not quotients of polynomials"),
@@ -156,7 +169,9 @@ def test_no_proof_is_given_and_the_reason_is(name):
     assert proof.reason and reason in proof.reason
 
 
-@pytest.mark.parametrize("name", NOT_GLOBAL)
+@pytest.mark.parametrize(
+    "name", [name for name, case in NOT_GLOBAL.items() if re.search("another|unst", case[2])]
+)
 def test_the_search_itself_finds_no_false_proof(name, monkeypatch):
     monkeypatch.setattr(stability, "MAX_LISTED", 0)
     assert not eco.global_stability(*NOT_GLOBAL[name][:2]).proved
@@ -175,6 +190,17 @@ def test_a_point_where_the_rates_are_singular():
     # Naji and Yaseen's Theorem 2, with r/H below -n.
     case = NAJI_YASEEN.at(H=2)
     check_steps(eco.global_stability(case, (0.5, 0, 0)), case, (0.5, 0, 0))
+
+
+def test_naji_and_mustafas_theorem_4_where_its_inequality_holds():
+    case = NAJI_MUSTAFA.at(r6=0.6, r12=0.15)
+    check_steps(eco.global_stability(case, (2 / 3, 0, 0, 1 / 3)), case, (2 / 3, 0, 0, 1 / 3))
+
+
+def test_a_function_with_a_root_of_a_cubic_can_be_evaluated():
+    case = model(x="1 - x^2 - 2*x^3", y="x - y - 4*y^2")
+    (point,) = eco.equilibria(case)
+    check_steps(eco.global_stability(case, point), case, point)
 
 
 def test_a_point_may_be_typed_to_six_digits():

@@ -27,9 +27,9 @@ _TINY = 1e-9
 
 
 class Piece(NamedTuple):
-    """`factor·base²` for a monomial `factor`. With `log` it is `factor·g(base/factor)` for two monomials.
+    """`factor·base²` for a monomial `factor`. With `log` it is `factor·Φ(base/factor)` for two monomials.
 
-    Here g(u) = u − 1 − log u, which is positive except at 1. The logarithms of a sum must cancel.
+    Here Φ(u) = u − 1 − log u, which is positive except at 1. The logarithms of a sum must cancel.
     """
 
     factor: Polynomial
@@ -95,7 +95,7 @@ class Cone:
         Empty if none were found.
         """
         gaps = [np.inf] * 3
-        for turn in range(MAX_ROUNDS):
+        for turn in range(MAX_ROUNDS * all(needs)):
             count, rows = len(self._columns), len(self._rows)
             values, i, j = zip(*self._entries, strict=True)
             sums = coo_array((values, (i, j)), shape=(rows, count))
@@ -106,10 +106,15 @@ class Cone:
             if not gap.success or gap.fun > 0.8 * gaps[-3]:
                 break
             gaps.append(gap.fun)
-            if gap.fun < _TINY:
+            if gap.fun < 100 * _TINY:
                 best = _minimum([1000 if k in dear else 1 for k in range(count)], sums, least)
-                return self._exact(best.x, needs) if best.success else {}
-            if not (new := list(self._squares(gap.eqlin.marginals, 2 + turn // 4))):
+                guess = (best if best.success else gap).x[:count]
+                used = [int(k) for k in np.flatnonzero(guess)][::-1]
+                # A weight can be too small for floating point, as at the top of a long food chain.
+                missed = [k for k in range(len(self.terms)) if k not in used]
+                if found := self._exact(used, guess, needs) or self._exact(missed + used, guess, needs):
+                    return found
+            if not (new := list(self._squares(gap.eqlin.marginals, 1 + turn // 3))):
                 break
             self.include(new)
         return {}
@@ -139,9 +144,9 @@ class Cone:
                     base = sum(int(share) * base for share, base in zip(shares, bases, strict=True))
                     yield Piece(factor, base / 10**digits)
 
-    def _exact(self, guess: Any, needs: Sequence[Collection[int]]) -> dict[int, Any]:
-        """Exact weights on the same columns as a `guess`, which settles only those that are left free."""
-        used, domain = [int(k) for k in np.flatnonzero(guess)][::-1], self.field.domain
+    def _exact(self, used: list[int], guess: Any, needs: Sequence[Collection[int]]) -> dict[int, Any]:
+        """Exact weights for the `used` columns. The `guess` settles any that are left free."""
+        domain = self.field.domain
         spend(20 * len(used) ** 2)
         rows: dict[int, dict[int, Any]] = {}
         for place, k in enumerate(used):

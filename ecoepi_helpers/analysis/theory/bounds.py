@@ -16,7 +16,7 @@ from ...basics import formatting
 from ...basics.errors import InputError
 from ...model.model import Model
 from .account import Account, Sentence, equation, listed, unused
-from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, dot, is_dominated
+from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, cancelled, dot, is_dominated, readable
 
 
 class Bound(NamedTuple):
@@ -56,16 +56,16 @@ class Boundedness(Account):
         if not why:
             sentences = [[verdict, *([" and ", *listed(held), ", which is conserved"] if held else []), "."]]
         for number, (total, c, k, slack, ceiling) in enumerate(bounds):
-            W = unused("W" + str(number + 1) * (len(bounds) > 1), self.states)
-            rate, gap = sp.Symbol(f"{W}_dot"), unused("D" + W.name.lstrip("W"), self.states)
+            mark, taken = str(number + 1) * (len(bounds) > 1), model.system.symbols
+            W, gap = unused("W" + mark, taken, "U" + mark), unused("D" + mark, taken, "Delta" + mark)
+            rate, below = sp.Symbol(f"{W}_dot"), f" ends below {formatting.number(float(ceiling))}."
             sentences += [
                 ["After that, take" if number else "Take"],
                 [equation(W, total), equation(rate, c - k * W - (gap if slack else 0))],
                 *[[equation(gap, slack)]] * bool(slack),
-                [*["No term of ", gap, " is negative. "] * bool(slack), "So ", W, " ends below "],
+                [*["No term of ", gap, " is negative. "] * bool(slack), "So ", W, below],
             ]
-            sentences[-1] = [*sentences[-1], f"{formatting.number(float(ceiling))}."]
-        self.sentences = sentences
+        self.sentences = readable(sentences)
 
 
 def boundedness(model: Model, start: object = None) -> Boundedness:
@@ -106,7 +106,10 @@ def bounded(rates: Rates) -> Iterator[Bound]:
     # Each is a linear polynomial that is not negative in the end, and bounded at all times.
     rooms = [scaled.convert(c - dot(w, rates.ring.gens())) for w, c in rates.totals if min(w) >= 0]
     while left := [i for i in range(size) if not any(room.degree(i) for room in rooms)]:
-        groups = (itertools.combinations(left, count) for count in (len(left), *range(1, len(left))))
+        groups = (
+            itertools.combinations(left, count)
+            for count in dict.fromkeys([len(left), 1, 2, len(left) - 1 or 1])
+        )
         # The plain sum comes first, as it is the easiest to read.
         plain = [scaled.convert(sum(rates.ring.gens()))]
         tries = (
@@ -131,6 +134,9 @@ def _bound(
     group = [u[i] for i in left if any(part.degree(i) for part in parts)]
     # The weights are those of the parts in W, of the parts in kW, of c, and of the earlier bounds.
     terms = [*(-scaled.speed(part) for part in parts), *(-bottom * part for part in parts), bottom]
+    if not rooms:
+        terms = list(cancelled(terms, scaled.divisors))
+        bottom = terms[-1]
     # Until it takes hold, an earlier bound is out by a constant. Times a factor that grows no faster than
     # W, that cannot make an orbit blow up in the meantime.
     allowed = [(ring({m: 1}) * v).LM for m in bottom for v in (1, *group)]

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ...algebra.inequalities.certificates import Polynomial
-from ...algebra.polynomials import factors, spend
-from .rates import Scaled
+from ...algebra.polynomials import spend
+from .rates import Scaled, cancelled
 
 
 class Flat:
@@ -29,7 +29,6 @@ class Flat:
         self.scaled, self.order, self.empty = scaled, order, False
         self.solved: dict[int, Polynomial] = {}
         self.positive: frozenset[int] = frozenset()
-        self._divisors = [scaled.convert(factor) for factor in factors(scaled.rates.bottom)]
 
     @property
     def free(self) -> list[int]:
@@ -77,14 +76,12 @@ class Flat:
         # No population is negative, and what is constant has no rate.
         zeros = [*zeros, *(value for value in self.solved.values() if self._signs(value) == {False})]
         zeros += [scaled.speed(u[i] - value) for i, value in self.solved.items() if stays]
-        nonzero = [self.reduced(p) for p in [*(u[i] for i in self.positive), *self._divisors * stays]]
+        nonzero = [self.reduced(p) for p in [*(u[i] for i in self.positive), *scaled.divisors * stays]]
         if not all(nonzero):
             yield scaled.ring.one
         for poly in filter(None, map(self.reduced, zeros)):
             spend(10 * len(poly) * len(u))
-            for divisor in nonzero:
-                while not divisor.is_ground and not (division := poly.div(divisor))[1]:
-                    poly = division[0]
+            (poly,) = cancelled([poly], nonzero)
             if len(self._signs(poly)) == 1:
                 terms = map(self._doubtful, poly)
                 yield from (u[term[0]] if term else scaled.ring.one for term in terms if len(term) < 2)

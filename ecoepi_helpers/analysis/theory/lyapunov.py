@@ -13,28 +13,30 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from ...algebra.inequalities.certificates import Cone, Piece, Polynomial
-from ...algebra.polynomials import factors, spend
+from ...algebra.polynomials import spend
 from .account import equation
 from .lasalle import Flat, is_repelled
-from .rates import Scaled, g
+from .rates import Scaled, cancelled, phi
 
 
 class Step(NamedTuple):
     """A `function` whose `rate` is never positive, and the equations that hold at the `end` of an orbit.
 
-    `g(u)` stands for u − 1 − log u. A step after the first holds where the one before it ended.
+    `Phi(u)` stands for u − 1 − log u. A step after the first holds where the one before it ended,
+    and needs the `persistent` populations not to die out, which has been shown.
     """
 
     function: sp.Expr
     rate: sp.Expr
     end: tuple[sp.Basic, ...]
+    persistent: tuple[sp.Symbol, ...]
 
 
 class Term(NamedTuple):
     """A candidate part of a function, which is 0 at the point and nowhere negative.
 
-    For a linear `base` b, it is b if `power` is 1 and b² if it is 2. For a variable b, it is g(b) if `power`
-    is 0 and g(1/b) if it is −1; these two bar the way to b = 0.
+    For a linear `base` b, it is b if `power` is 1 and b² if it is 2. For a variable b, it is Φ(b) if `power`
+    is 0 and Φ(1/b) if it is −1; these two bar the way to b = 0.
     """
 
     base: Polynomial
@@ -57,11 +59,9 @@ class Search:
         self.steps: list[Step] = []
         self.point = [(u, int(i in present)) for i, u in enumerate(scaled.u)]
         self.gaps = [u - value for u, value in self.point]
-        rates = scaled.rates
-        self.flat = Flat(scaled, order).where(self._centred(weights) for weights, _ in rates.totals)
+        self.flat = Flat(scaled, order).where(self._centred(weights) for weights, _ in scaled.rates.totals)
         # Where the rates are 0/0 at the point itself, the function's rate must not be.
-        parts = map(scaled.convert, factors(rates.bottom))
-        self.singular = [part for part in parts if not part.subs(self.point)]
+        (self.regular,) = cancelled([scaled.bottom], [d for d in scaled.divisors if not d.subs(self.point)])
 
     def run(self) -> bool:
         """Add steps for as long as they gain something, and say whether the point alone is left."""
@@ -71,32 +71,33 @@ class Search:
         return not any(map(self.flat.reduced, self.gaps))
 
     def _step(self) -> bool:
-        scaled, flat, ring = self.scaled, self.flat, self.scaled.ring
-        logs = [i for i in flat.free if i in self.present]
-        clearing = math.prod((scaled.u[i] ** 2 for i in logs), start=ring.one)
-        singular, bottom = ring.one, scaled.bottom
-        for part in self.singular:
-            while not bottom % part:
-                singular, bottom = singular * part, bottom // part
-        weights: dict[Term | Piece, Any] = {}
+        scaled, flat = self.scaled, self.flat
+        clearing = math.prod(
+            (scaled.u[i] ** 2 for i in flat.free if i in self.present), start=scaled.ring.one
+        )
+        function: dict[Term, Any] = {}
+        # The rate is minus the sum of these: a weight, times a piece, over a denominator and `clearing`.
+        fall: list[tuple[Any, Piece, Polynomial]] = []
         end, barred, definite = flat, set[int](), False
-        for terms, cone, is_last in self._cones(logs, clearing, flat.reduced(singular)):
+        for terms, cone, below, is_last in self._cones(clearing):
             # Each solution brings in a piece that says something new, and a sum of solutions is one.
             zeros = {k: _uncleared(piece.zero, clearing) for k, piece in enumerate(cone.pieces, len(terms))}
-            while end.free and (new := {k for k in zeros if end.reduced(zeros[k])}):
-                if not (found := cone.solve([new])):
-                    break
+            while end.free and (found := cone.solve([{k for k in zeros if end.reduced(zeros[k])}])):
                 for k, weight in found.items():
-                    part = terms[k] if k < len(terms) else cone.pieces[k - len(terms)]
-                    weights[part] = weights.get(part, 0) + weight
-                    zeros.pop(k, None)
-                used = [part for part in weights if isinstance(part, Term)]
-                barred = {scaled.u.index(term.base) for term in used if term.power < 1}
-                definite = all(any(t.base in (scaled.u[i], self.gaps[i]) for t in used) for i in flat.free)
-                vanishing = [_uncleared(part.zero, clearing) for part in weights if isinstance(part, Piece)]
+                    if k < len(terms):
+                        function[terms[k]] = function.get(terms[k], 0) + weight
+                    else:
+                        fall.append((weight, cone.pieces[k - len(terms)], below))
+                        zeros.pop(k, None)
+                barred = {scaled.u.index(term.base) for term in function if term.power < 1}
+                definite = all(
+                    any(t.base in (scaled.u[i], self.gaps[i]) for t in function) for i in flat.free
+                )
                 inside = flat.where([], barred | scaled.rates.fed)
                 is_smooth = inside.is_positive(scaled.bottom)
-                end = inside.where(vanishing, stays=is_smooth)
+                end = inside.where(
+                    (_uncleared(piece.zero, clearing) for _, piece, _ in fall), stays=is_smooth
+                )
                 # Where the rates may be singular, only a strict Lyapunov function will do.
                 if not is_smooth and (end.free or not definite):
                     end = flat
@@ -105,30 +106,36 @@ class Search:
         if end.free == flat.free or (self.steps and not is_repelled(flat, barred - flat.positive)):
             return False
         self.needs_bounds |= not self.steps and not definite
-        self.steps.append(self._shown(weights, clearing, flat.reduced(bottom), end))
+        checked = [scaled.rates.symbols[i] for i in sorted(barred - flat.positive) if self.steps]
+        self.steps.append(Step(*self._shown(function, fall, clearing), self._equations(end), tuple(checked)))
         self.flat = end
         return True
 
-    def _cones(
-        self, logs: list[int], clearing: Polynomial, singular: Polynomial
-    ) -> Iterator[tuple[list[Term], Cone, bool]]:
-        """The families to search, simplest first, each without and then with the inequality of means."""
+    def _cones(self, clearing: Polynomial) -> Iterator[tuple[list[Term], Cone, Polynomial, bool]]:
+        """The families, simplest first, each with its denominator: without, and then with, means."""
         scaled, flat, u = self.scaled, self.flat, self.scaled.u
         absent = [i for i in range(len(u)) if i not in self.present]
         # Only at the second step can `is_repelled` show that a new logarithm is finite.
-        logs = [i for i in logs if len(self.steps) < 2 or i in flat.positive]
+        logs = [i for i in flat.free if i in self.present and (len(self.steps) < 2 or i in flat.positive)]
         totals = list(filter(None, map(flat.reduced, self._totals())))
         terms = [*(Term(u[i], 0) for i in logs), *(Term(u[i], 1) for i in absent)]
         further = [*(Term(base, 2) for base in [*self.gaps, *totals]), *(Term(u[i], -1) for i in logs)]
+        # A division must leave `clearing` whole, or a piece would seem to vanish where it does not.
+        divisors = [d for d in map(flat.reduced, scaled.divisors) if _uncleared(d, clearing) == d]
+        singular = flat.reduced(scaled.bottom // self.regular)
+        if not singular or _uncleared(singular, clearing) != singular:
+            return
         for family in (terms, [Term(total, 2) for total in totals if len(total) > 2], terms + further):
             if not (family := [term for term in dict.fromkeys(family) if flat.reduced(term.base)]):
                 continue
-            falls = (flat.reduced(-self._rate(term, clearing)).div(singular) for term in family)
-            columns = [{**fall, **{str(m): c for m, c in rest.items()}} for fall, rest in falls]
+            parts = [flat.reduced(-self._rate(term, clearing)).div(singular) for term in family]
+            below, *falls = cancelled([flat.reduced(self.regular), *(fall for fall, _ in parts)], divisors)
+            rests = ({str(monomial): c for monomial, c in rest.items()} for _, rest in parts)
+            columns = [{**fall, **rest} for fall, rest in zip(falls, rests, strict=True)]
             cone = Cone(columns, scaled.field, [self.gaps[i] for i in flat.free], totals)
-            yield family, cone, False
+            yield family, cone, below, False
             cone.include(cone.means(absent))
-            yield family, cone, True
+            yield family, cone, below, True
 
     def _rate(self, term: Term, clearing: Polynomial) -> Polynomial:
         """A term's rate, times the denominator and the `clearing` monomial."""
@@ -156,25 +163,31 @@ class Search:
         return sum(gap * size * self.scaled.field.number([w]) for w, gap, size in parts)
 
     def _shown(
-        self, weights: dict[Term | Piece, Any], clearing: Polynomial, bottom: Polynomial, end: Flat
-    ) -> Step:
-        scaled, number, one = self.scaled, self.scaled.field.to_sympy, self.scaled.ring.one
-        parts = []
-        for term, weight in weights.items():
-            if isinstance(term, Term):
-                lead, base = scaled.monic(term.base)
-                if term.power > 0:
-                    parts.append((weight * lead**term.power, weight * lead**term.power, base**term.power))
-                else:
-                    ratio = base * number(lead) if term.power == 0 else number(lead**-1) / base
-                    parts.append((weight * lead, weight, g(ratio)))
-        unit, (lead, below) = parts[0][0], scaled.monic(bottom)
-        function = sp.Add(*(number(weight / unit) * formula for _, weight, formula in parts))
-        pieces = ((part, weight) for part, weight in weights.items() if isinstance(part, Piece))
-        rate = sp.Add(*(scaled.shown(-weight / unit / lead, piece, clearing) for piece, weight in pieces))
-        values = {i: value * scaled.sizes[i] * one for i, value in sorted(end.solved.items())}
-        ends = (equation(scaled.rates.symbols[i], scaled.formula(value)) for i, value in values.items())
-        return Step(function, rate / below, tuple(ends))
+        self, function: dict[Term, Any], fall: list[tuple[Any, Piece, Polynomial]], clearing: Polynomial
+    ) -> tuple[sp.Expr, sp.Expr]:
+        """The function and its rate as formulas in the populations."""
+        scaled, number = self.scaled, self.scaled.field.to_sympy
+        parts, unit = [], None
+        for (base, power), weight in function.items():
+            lead, formula = scaled.monic(base)
+            unit = unit or weight * lead ** max(power, 1)
+            if power > 0:
+                parts.append(number(weight * lead**power / unit) * formula**power)
+            else:
+                ratio = formula * number(lead) if power == 0 else number(lead**-1) / formula
+                parts.append(number(weight / unit) * phi(ratio))
+        sums: dict[sp.Expr, sp.Expr] = {}
+        for weight, piece, below in fall:
+            lead, formula = scaled.monic(below)
+            sums[formula] = sums.get(formula, 0) + scaled.shown(weight / unit / lead, piece, clearing)
+        return sp.Add(*parts), -sp.Add(*(top / formula for formula, top in sums.items()))
+
+    def _equations(self, flat: Flat) -> tuple[sp.Basic, ...]:
+        scaled = self.scaled
+        values = sorted(flat.solved.items())
+        return tuple(
+            equation(scaled.rates.symbols[i], scaled.formula(v * scaled.sizes[i])) for i, v in values
+        )
 
 
 def _uncleared(poly: Polynomial, clearing: Polynomial) -> Polynomial:

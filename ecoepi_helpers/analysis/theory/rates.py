@@ -12,17 +12,18 @@ import sympy as sp
 
 from ...algebra.inequalities.certificates import Piece, Polynomial
 from ...algebra.inequalities.field import Field
-from ...algebra.polynomials import NotExactError, Poly, spend, times
+from ...algebra.polynomials import NotExactError, Poly, factors, spend, times
 from ...algebra.rational import to_ratio
 from ...model.model import Model
 from ...model.numbers import exact
 from ..equilibria.totals import conserved
+from .account import Sentence, equation
 
 # In the units of `polynomials.allowance`.
 WORK = 3_000_000
 GAVE_UP = "The search reached its limit of work."
 # Volterra's u − 1 − log u.
-g = sp.Function("g")
+phi = sp.Function("Phi")
 
 
 class NoProofError(Exception):
@@ -107,6 +108,7 @@ class Scaled:
         self.ring, *self.u = sp.ring([f"u{i}" for i in range(len(sizes))], field.domain)
         self.tops = [self.convert(top).quo_ground(s) for top, s in zip(rates.tops, self.sizes, strict=True)]
         self.bottom = self.convert(rates.bottom)
+        self.divisors = list(map(self.convert, factors(rates.bottom)))
 
     def convert(self, poly: Poly) -> Polynomial:
         """One of FLINT's polynomials in x, as a polynomial in u."""
@@ -132,13 +134,39 @@ class Scaled:
         """A weight times a piece over a monomial, as a formula in the populations."""
         (a, factor), (b, base), (c, below) = map(self.monic, (piece.factor, piece.base, divisor))
         if piece.log:
-            share = g(self.field.to_sympy(b / a) * base / factor)
+            share = phi(self.field.to_sympy(b / a) * base / factor)
             return self.field.to_sympy(weight * a / c) * share * factor / below
         return self.field.to_sympy(weight * a * b**2 / c) * base**2 * factor / below
 
     def _size(self, monomial: Sequence[int]) -> Any:
         powers = (size**e for size, e in zip(self.sizes, monomial, strict=True) if e)
         return reduce(lambda a, b: a * b, powers, self.field.domain.one)
+
+
+def cancelled(polys: Sequence[Polynomial], divisors: Iterable[Polynomial]) -> Sequence[Polynomial]:
+    """Polynomials, not all zero, without those of the `divisors` that they share."""
+    for divisor in divisors:
+        while not divisor.is_ground and not any(poly % divisor for poly in polys):
+            polys = [poly // divisor for poly in polys]
+    return polys
+
+
+def readable(sentences: Sequence[Sentence]) -> list[Sentence]:
+    """A text with six digits for each number that is irrational or long, and a note if there is one."""
+    shown: list[Sentence] = [[p if isinstance(p, str) else _rounded(p) for p in parts] for parts in sentences]
+    is_rounded = any(p.has(sp.Float) for parts in shown for p in parts if not isinstance(p, str))
+    return shown + [["Long numbers are shown rounded. The proof uses them exactly."]] * is_rounded
+
+
+def _rounded(formula: sp.Basic) -> sp.Basic:
+    if formula.is_Relational:
+        return equation(*map(_rounded, formula.args))
+    if formula.is_number:
+        return formula if formula.is_Rational and abs(formula.p * formula.q) < 1e7 else formula.evalf(6)
+    if formula.is_Add or formula.is_Mul:
+        number, rest = formula.as_independent(*formula.free_symbols, as_Add=formula.is_Add)
+        return formula.func(_rounded(number), *map(_rounded, formula.func.make_args(rest)))
+    return formula.func(*map(_rounded, formula.args)) if formula.args else formula
 
 
 def is_dominated(monomial: Any, others: Iterable[Any], ignored: Collection[int] = ()) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -26,11 +26,13 @@ from ..orbits.flow import Array
 from .account import Account, Sentence, equation, listed, unused
 from .bounds import bounded, held
 from .lyapunov import Search, Step
-from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, dot, fraction, g
+from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, dot, fraction, phi, readable
 
 # A point may be typed with the six digits that a table shows.
 CLOSE = 1e-5
 MAX_LISTED = 8
+LASALLE = "No term of this rate is positive. By LaSalle's principle, orbits end where all stay zero: "
+NOT_SIMPLE = "No simple, isolated equilibrium was found at the point."
 
 
 class GlobalStability(Account):
@@ -53,7 +55,7 @@ class GlobalStability(Account):
         self, model: Model, state: Array, steps: Sequence[Step], given: Sentence, why: Sentence
     ) -> None:
         self.states, self.proved, self.reason = model.states, not why, "".join(map(str, why))
-        self.steps = tuple(Step(_written_out(V), _written_out(rate), end) for V, rate, end in steps)
+        self.steps = tuple(Step(_written_out(V), _written_out(rate), *rest) for V, rate, *rest in steps)
         self.function: sp.Expr | None = self.steps[0].function if steps else None if why else sp.S.Zero
         self.rate: sp.Expr | None = self.steps[0].rate if steps else self.function
         subject = f"Global stability of {formatting.point(state)} is "
@@ -62,25 +64,26 @@ class GlobalStability(Account):
             return
         claim = "proved: the point is stable, and attracts every orbit with positive populations"
         sentences: list[Sentence] = [[subject + claim, *given]]
-        for number, step in enumerate(steps):
-            V = unused("V" + str(number + 1) * (len(steps) > 1), self.states)
-            function, rate, *end = map(_rounded, (step.function, step.rate, *step.end))
+        if any(sp.Tuple(step.function, step.rate).has(phi) for step in steps):
+            volterra = phi(unused("u", model.system.symbols, "xi"))
             sentences += [
-                ["There, take" if number else "Take"],
+                ["Write ", equation(volterra, _written_out(volterra)), ", which is never negative."]
+            ]
+        for number, (function, rate, end, persistent) in enumerate(steps):
+            V = unused("V" + str(number + 1) * (len(steps) > 1), model.system.symbols, "L")
+            lasting = [
+                "No positive orbit ends among the states there that lack any of ",
+                *listed(persistent),
+                ".",
+            ]
+            sentences += [lasting] * bool(persistent)
+            sentences += [
+                ["On that set, take" if number else "Take"],
                 [equation(V, function)],
                 [equation(sp.Symbol(f"{V}_dot"), rate)],
-                [
-                    "No term of this rate is positive. A bounded orbit on which all are zero has ",
-                    *listed(end),
-                    ".",
-                ],
+                [LASALLE, *listed(end), "."],
             ]
-        shown = sp.Tuple(*(part for sentence in sentences for part in sentence if not isinstance(part, str)))
-        u = unused("u", self.states)
-        notes = ["By LaSalle's principle, every orbit ends there."]
-        notes += [" Here ", equation(g(u), _written_out(g(u))), ", which is never negative."] * shown.has(g)
-        notes += [" Long numbers are shown rounded; the proof uses them exactly."] * shown.has(sp.Float)
-        self.sentences = [*sentences, notes]
+        self.sentences = readable(sentences)
 
 
 def global_stability(model: Model, point: object, start: object = None) -> GlobalStability:
@@ -117,7 +120,11 @@ def global_stability(model: Model, point: object, start: object = None) -> Globa
         if search.needs_bounds:
             with allowance(WORK):
                 totals = [bound.total for bound in bounded(rates)]
-            given += [" Orbits are bounded, since a comparison bounds ", *listed(totals), "."] * bool(totals)
+            given += [
+                " Orbits are bounded, as boundedness shows with ",
+                *listed(totals),
+                ".",
+            ] * bool(totals)
     except (NoProofError, NotExactError) as error:
         cycle = _cycle(model, state, start) if stability == "stable" else ""
         return GlobalStability(model, state, (), (), [cycle] if cycle else error.args or [GAVE_UP])
@@ -126,6 +133,10 @@ def global_stability(model: Model, point: object, start: object = None) -> Globa
 
 def _search(rates: Rates, state: Array) -> Search:
     present, size = [int(i) for i in np.flatnonzero(state)], len(state)
+    for weights, value in rates.totals:
+        terms = np.array(list(map(to_float, weights))) * state
+        if abs(terms.sum() - to_float(value)) > CLOSE * np.abs(terms).sum():
+            raise InputError(f"{formatting.point(state)} does not have the conserved totals of the start.")
     field, values = _exactly(rates, state, present)
     scaled = Scaled(rates, field, [values.get(i, unit) for i, unit in enumerate(rates.units(state))])
     # A total can be used to remove any of its populations, and which one matters.
@@ -135,7 +146,7 @@ def _search(rates: Rates, state: Array) -> Search:
             return search
         if not (rates.totals or search.steps):
             break
-    raise NoProofError("No Lyapunov function was found that leaves orbits only this point to end at.")
+    raise NoProofError("No Lyapunov function was found that singles out this point.")
 
 
 def _require_equilibrium(model: Model, state: Array) -> None:
@@ -170,17 +181,19 @@ def _exactly(rates: Rates, state: Array, present: list[int]) -> tuple[Field, dic
             try:
                 steps = (slopes.transpose() * slopes).solve(slopes.transpose() * errors).entries()
             except ZeroDivisionError:
-                raise NoProofError("The point is not a simple, isolated equilibrium.") from None
+                raise NoProofError(NOT_SIMPLE) from None
             for i, step in zip(present, steps, strict=True):
                 x[i] = rounded(x[i] - step, bits)
-        if not np.allclose(list(map(to_float, x)), state, rtol=10 * CLOSE, atol=0):
-            shared = " with the totals of the start" * bool(rates.totals)
-            raise InputError(f"{formatting.point(state)} is no equilibrium{shared}, to six digits.")
-        field, values = recognised([x[i] for i in present])
+        field, values = (
+            recognised([x[i] for i in present]) if _is_close(map(to_float, x), state) else (field, values)
+        )
     known = dict(zip(present, values, strict=True))
     at = Scaled(rates, field, [known.get(i, 1) for i in range(len(state))])
-    if any(at.convert(e).subs([(u, int(i in known)) for i, u in enumerate(at.u)]) for e in equations):
-        raise NoProofError("No exact equilibrium was found at the point.")
+    is_root = not any(
+        at.convert(e).subs([(u, int(i in known)) for i, u in enumerate(at.u)]) for e in equations
+    )
+    if not (is_root and _is_close(map(field.near, values), state[present])):
+        raise NoProofError(NOT_SIMPLE)
     return field, known
 
 
@@ -189,7 +202,7 @@ def _among_equilibria(model: Model, state: Array, start: object) -> tuple[str, s
     if len(state) > MAX_LISTED or not model.system.autonomous:
         return "", ""
     found = equilibria(model, start)
-    own = [p for p in found if np.allclose(list(p.state.values()), state, rtol=10 * CLOSE, atol=0)]
+    own = [p for p in found if _is_close(p.state.values(), state)]
     if not own or None in found.totals.values():
         return "", ""
     point = min(own, key=lambda p: np.abs(list(p.state.values()) - state).sum())
@@ -209,17 +222,12 @@ def _cycle(model: Model, state: Array, start: object) -> str:
     return ""
 
 
+def _is_close(values: Iterable[float], state: Array) -> bool:
+    return np.allclose(list(values), state, rtol=10 * CLOSE, atol=0)
+
+
 def _written_out(formula: sp.Expr) -> sp.Expr:
-    return formula.replace(g, lambda u: u - 1 - sp.log(u))
-
-
-def _rounded(formula: sp.Basic) -> sp.Basic:
-    """A formula with six digits for each number that is irrational or long."""
-    if formula.is_Relational:
-        return equation(*map(_rounded, formula.args))
-    if formula.is_number:
-        return formula if formula.is_Rational and abs(formula.p * formula.q) < 1e7 else formula.evalf(6)
-    if formula.is_Add or formula.is_Mul:
-        number, rest = formula.as_independent(*formula.free_symbols, as_Add=formula.is_Add)
-        return formula.func(_rounded(number), *map(_rounded, formula.func.make_args(rest)))
-    return formula.func(*map(_rounded, formula.args)) if formula.args else formula
+    # With its logarithms split, all the numbers of a formula yield to `evalf`.
+    return formula.replace(
+        phi, lambda u: u - 1 - sum(map(sp.log, u.as_independent(*u.free_symbols, as_Add=False)))
+    )
