@@ -220,3 +220,18 @@ def test_the_ranges_name_what_is_undecided():
     model = eco.Model({"x": "x*(1 - x) - a*x*y/(x + y)", "y": "y*(x/(x + y) - 0.2)"}, {"a": 2})
     diagram = eco.bifurcations(model, "a", (2, 3))
     assert diagram.stable_ranges() == [(2, 3, "none")] and "may attract: extinction" in repr(diagram.ranges)
+
+
+def test_a_range_may_begin_at_a_pole(either_method):
+    model = eco.Model({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.4)"}, {"K": 3})
+    diagram = eco.bifurcations(model, "K", (0, 10))
+    assert found(diagram) == [("branch", 2 / 3), ("hopf", 7 / 3)]
+    assert [row[2] for row in diagram.stable_ranges()] == ["(x)", "(x, y)", "none"]
+
+
+def test_a_branch_between_corners_has_the_type_of_its_inside(either_method):
+    eaten = "0.77*max(0, x - 0.37)/(1 + 0.6*max(0, x - 0.37))*y"
+    rates = {"x": f"x*(1 - x/9.9) - {eaten} - min(0.61*x, 0.53)", "y": f"0.58*{eaten} - m*y"}
+    diagram = eco.bifurcations(eco.Model(rates, {"m": 0.44}), "m", (0.044, 2.2))
+    assert [point.kind for point in diagram.points] == ["branch", "hopf", "branch"]
+    assert [b.stability for b in diagram.branches if "y" in b.present] == ["stable", "unstable", "stable"]

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from typing import Any
 
 import flint
 
@@ -46,6 +47,13 @@ def to_float(value: Number) -> float:
         return int(value.p) / int(value.q)
     except OverflowError:
         return float("inf") if value > 0 else -float("inf")
+
+
+def to_fmpq(value: Any) -> Number:
+    """A float, or any kind of fraction, as FLINT's."""
+    if isinstance(value, float):
+        return flint.fmpq(*value.as_integer_ratio())
+    return flint.fmpq(int(value.numerator), int(value.denominator))
 
 
 def to_exact(value: Number) -> Fraction:

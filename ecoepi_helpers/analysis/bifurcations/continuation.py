@@ -18,6 +18,7 @@ _ERROR = 1e-9
 _NOISE = 1e-10
 _SEED_VALUES, _STARTS = 21, 24
 _MAX_PATHS = 60
+_PROBES = np.array([0.47, 0.11, 0.89])
 
 
 def continued_arcs(axis: Axis, face: Face, known: list[Arc]) -> tuple[list[Arc], bool]:
@@ -149,33 +150,35 @@ def _dips(values: Array) -> Iterator[tuple[int, int]]:
             yield a, b
 
 
-def _clarity(tracer: Tracer, node: Node) -> float:
-    """How far above the noise the test functions are, so that the type is beyond doubt."""
-    values, noise = _tests(tracer, node)
-    return float(np.log(np.maximum(np.abs(values[noise > 0]) / noise[noise > 0], 1)).sum())
-
-
 def _arcs(tracer: Tracer, path: Path) -> Iterator[Arc]:
     axis, nodes = tracer.axis, path.nodes
     last = len(nodes) - 1
     for start, stop in itertools.pairwise([0, *_cuts(tracer, nodes), last]):
-        first, centre, final = (tracer.along(nodes, at) for at in (start, (start + stop) / 2, stop))
-        inner = [nodes[i] for i in range(last) if start < i < stop] or [centre]
-        points = [node.point for node in (first, *inner, final)]
-        values = np.array([axis.value(point[-1]) for point in points])
-        states = np.array([tracer.state(point) for point in points])
-        for which, place, end in ((0, start, 0), (-1, stop, last)):
-            if place == end:
+        places: list[float] = [
+            start,
+            *([i for i in range(last) if start < i < stop] or [(start + stop) / 2]),
+            stop,
+        ]
+        points = np.array([tracer.along(nodes, place).point for place in places])
+        values, states = axis.unit * np.sinh(points[:, -1]), np.array(list(map(tracer.state, points)))
+        for which, end in ((0, 0), (-1, last)):
+            if places[which] == end:
                 values[which], states[which] = path.limits[which]
         values[np.abs(values) < _ERROR * axis.unit] = 0
-        clearest = max([centre, *inner[::4]], key=partial(_clarity, tracer))
-        value = Fraction(axis.value(clearest.point[-1]))
-        spectrum, stability = axis.spectrum(
-            tracer.face, tracer.state(clearest.point).tolist(), value, error=1e-13
+        if values[0] == values[-1]:
+            continue
+        # Nodes crowd at corners and thresholds, where the type is in doubt. So go by the parameter.
+        travelled = np.abs(points[:, -1] - points[0, -1])
+        probes = (
+            tracer.along(nodes, at).point for at in np.interp(_PROBES * travelled[-1], travelled, places)
         )
+        types = (
+            axis.spectrum(tracer.face, tracer.state(x).tolist(), Fraction(axis.value(x[-1])), error=1e-13)
+            for x in probes
+        )
+        spectrum, stability = max(types, key=lambda found: sum(found[0].signature))
         if values[0] > values[-1]:
             values, states = values[::-1], states[::-1]
-        if values[0] < values[-1]:
-            low = axis.bounds[0] if values[0] <= axis.low else Fraction(values[0])
-            high = axis.bounds[1] if values[-1] >= axis.high else Fraction(values[-1])
-            yield Arc(tracer.face, (low, high), values, states, spectrum.signature, stability, _ERROR)
+        low = axis.bounds[0] if values[0] <= axis.low else Fraction(values[0])
+        high = axis.bounds[1] if values[-1] >= axis.high else Fraction(values[-1])
+        yield Arc(tracer.face, (low, high), values, states, spectrum.signature, stability, _ERROR)

@@ -17,7 +17,7 @@ from ...algebra.elimination import Tower
 from ...algebra.isolation import Number, between, roots_between
 from ...algebra.polynomials import NotExactError, Poly, spend
 from ...algebra.sketch import sketch
-from ...algebra.solutions import solve, to_exact, to_float
+from ...algebra.solutions import solve, to_exact, to_float, to_fmpq
 from ...basics.precision import BITS
 from ..equilibria.pieces import Piece
 from ..equilibria.support import Face
@@ -56,7 +56,7 @@ def exact_seeds(axis: Axis, face: Face) -> list[Array]:
 
 
 def _has_members(axis: Axis, tower: Tower) -> bool:
-    low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in axis.bounds)
+    low, high = map(to_fmpq, axis.bounds)
     trials = (low + (high - low) * flint.fmpq(k, 1009) for k in (1, 100, 300, 500, 700, 900, 1008))
     if any(families.sample(tower, {axis.faces.size: value}) for value in trials):
         return True
@@ -75,7 +75,7 @@ class _Curve:
         self.size = axis.faces.size
         self._solve = cache(self._solutions)
         self.smooth = True  # whether there is a Jacobian across the face
-        low, high = (flint.fmpq(*bound.as_integer_ratio()) for bound in axis.bounds)
+        low, high = map(to_fmpq, axis.bounds)
         self.borders = tower.borders()
         cells = self._cells(self.borders, low, high)
         self.cells = [cell for cell in cells if self._solve(between(*cell))]
@@ -140,7 +140,7 @@ class _Curve:
         found, errors = sketch(self.tower, self.size, values)
         if len(found) == len(inner):
             # Ends are compared with those of other arcs, and so must be more accurate.
-            trusted = errors < np.pad(np.full(len(values) - 2, 1e-8), 1, constant_values=1e-13)
+            trusted = errors < np.where((first < values) & (values < last), 1e-8, 1e-13)
             states[trusted] = np.stack(found, axis=1)[trusted, :, : self.size] * (inner > 0)
         offset = max(abs(low), abs(high)) / 2**_OFFSET_BITS
         for row, end, way in ((0, low, 1), (-1, high, -1)):
@@ -148,7 +148,7 @@ class _Curve:
                 states[row] = self._limits(end + way * offset, inner)
         # Where floating point fails, fewer samples must do.
         for i in np.flatnonzero(np.isnan(states).any((1, 2)) & (np.arange(len(values)) % 6 == 4)):
-            if (exact := self.floats(flint.fmpq(*values[i].as_integer_ratio()))).shape == inner.shape:
+            if (exact := self.floats(to_fmpq(values[i]))).shape == inner.shape:
                 states[i] = exact
         good = ~np.isnan(states).any((1, 2))
         return values[good], states[good]

@@ -15,6 +15,7 @@ import sympy as sp
 from ...algebra.elimination import Elimination, Tower
 from ...algebra.polynomials import NotExactError, Poly, allowance, has_one_sign, spend
 from ...algebra.rational import Ratio, to_ratio
+from ...algebra.solutions import to_fmpq
 from ...basics.errors import SolverError
 from ...model.system import System
 from .faces import Faces
@@ -36,11 +37,14 @@ class Equations:
         self.faces, self.size, self._work, system = faces, faces.size, ALL_WORK, faces.system
         self._sums = dict(enumerate(system.derived("sums", lambda: _sums(system)), self.size + 2))
         ring = flint.fmpq_mpoly_ctx.get(("x", self.size + 2 + len(self._sums)), "lex")
-        values = [ring.constant(flint.fmpq(*value.as_integer_ratio())) for value in faces.model.exact_values]
+        values = [ring.constant(to_fmpq(value)) for value in faces.model.exact_values]
         self._meanings = dict(zip(system.parameter_symbols, values, strict=True))
         self._meanings |= dict(zip(system.state_symbols + faces.symbols, ring.gens(), strict=False))
-        self._ratio, self._on_face = cache(self._convert), cache(self._restrict)
-        self._slope, self._towers = cache(self._derive), cache(self._eliminate)
+        self._ratio, self._on_face, self._slope = (
+            cache(self._convert),
+            cache(self._restrict),
+            cache(self._derive),
+        )
 
         self._pieces = system.derived("pieces", lambda: pieces(system.rates))
         if self._pieces is not None:
@@ -88,7 +92,7 @@ class Equations:
             elif any(ratio is NotExactError for ratio in ratios):
                 raise NotExactError
             else:
-                for tower in self._towers(face, _Ratios(ratios)):
+                for tower in self._eliminate(face, ratios):
                     yield replace(tower, conditions=conditions) if conditions else tower, piece
 
     def elimination(self, face: Face) -> Elimination:
@@ -111,7 +115,7 @@ class Equations:
             raise NotExactError
         return [entries[i * len(among) : (i + 1) * len(among)] for i in range(len(among))]
 
-    def _eliminate(self, face: Face, ratios: _Ratios) -> list[Tower]:
+    def _eliminate(self, face: Face, ratios: list[Ratio]) -> list[Tower]:
         polys, plain = ([r.top for r in ratios], [r.bottom for r in ratios]), self.elimination(face)
         present = {total: [i for i in terms if i in face] for total, terms in self._sums.items()}
         if sums := {total: terms for total, terms in present.items() if len(terms) > 2 and len(face) > 4}:
@@ -189,10 +193,3 @@ def _sums(system: System) -> list[list[int]]:
         if len(group) > 2 and all(set(group).isdisjoint(other) for other in found):
             found.append(group)
     return found
-
-
-class _Ratios(list[Ratio]):
-    """Ratios that can key a cache, since pieces often agree on a face."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(tuple(tuple(ratio.top.coeffs()[:2]) for ratio in self))

@@ -10,7 +10,7 @@ import sympy as sp
 
 from ...algebra import families
 from ...algebra.elimination import Tower
-from ...algebra.polynomials import Poly
+from ...algebra.generic import to_sympy
 from ...algebra.solutions import Solution, solve, to_float
 from ...basics.precision import BITS
 from .equations import Equations
@@ -88,19 +88,10 @@ def _not_isolated(point: Equilibrium, family: str = "") -> Equilibrium:
 
 def _family_text(faces: Faces, face: Face, tower: Tower) -> str:
     symbols = faces.system.state_symbols
-
-    def formula(poly: Poly) -> sp.Expr:
-        return sp.Add(
-            *(
-                sp.Rational(int(c.p), int(c.q)) * sp.Mul(*map(sp.Pow, symbols, map(int, powers)))
-                for powers, c in poly.terms()
-            )
-        )
-
     solved: dict[sp.Symbol, sp.Expr] = {}
     implicit = []
     for variable, parts in tower.steps:
-        terms = [formula(part).xreplace(solved) for part in parts]
+        terms = [to_sympy(part, symbols).xreplace(solved) for part in parts]
         if len(terms) == 2:
             solved[symbols[variable]] = sp.factor(-terms[0] / terms[1])
         else:

@@ -53,15 +53,16 @@ class Conditions:
     def at(self, logs: Array, value: float, speed: float) -> Array:
         """A row for each equation: its residual, then its derivatives by the logarithms and along the axis.
 
-        The parameter moves along the axis at `speed`. A row's largest entry is about 1, or it holds NaN.
+        The parameter moves along the axis at `speed`. A row is scaled to a size near 1, or it holds NaN.
         """
         populations = np.exp(logs).tolist()
         state, factors = self.state(populations), [1.0, *populations, speed]
         numbers, sizes = self._program.floats(state + self.faces.values(value))
         with np.errstate(all="ignore"):
             rows = numbers * factors
-            scale = np.abs(rows).max(1)
-            if np.isfinite(scale).all() and (sizes[:, 0] <= _CANCELLATION * scale).all():
+            # Beside a pole, as of 1/K at 0, the slope along the axis would make any residual look small.
+            scale = np.minimum(np.abs(rows).max(1), 1e3 * (sizes[:, 0] + np.abs(rows[:, :-1]).max(1)))
+            if np.isfinite(rows).all() and (sizes[:, 0] <= _CANCELLATION * scale).all():
                 return rows / np.where(scale, scale, 1)[:, None]
         return self._precise(state, value, factors)[0]
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...algebra.characteristic import blocks
+from ...algebra.solutions import to_fmpq
 from ...basics.precision import mp, to_fraction, to_mpf
 from .program import Array
 
@@ -92,7 +93,7 @@ def _coupled(pattern: bytes) -> list[tuple[list[int], Any]]:
 
 def _refined(matrix: NDArray[Any], guesses: Roots) -> Roots:
     """Eigenvalues of size 1 or less to 1e-32, by Aberth's iteration, which multiple ones only slow."""
-    entries = [flint.fmpq(*to_fraction(mp.mpf(entry)).as_integer_ratio()) for entry in matrix.flat]
+    entries = [to_fmpq(to_fraction(mp.mpf(entry))) for entry in matrix.flat]
     coefficients = list(map(to_mpf, flint.fmpq_mat(*matrix.shape, entries).charpoly().coeffs()[::-1]))
     # Equal or mirrored guesses would stay so.
     roots = [mp.mpc(z + (1e-9 * abs(z) + 1e-16) * cmath.exp(1j * k)) for k, z in enumerate(guesses, 1)]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import flint
 import sympy as sp
 
-from ...algebra.solutions import to_exact
+from ...algebra.solutions import to_exact, to_fmpq
 from ...model.model import Model
 from ...model.numbers import exact
 
@@ -61,7 +61,7 @@ def conserved(model: Model, varied: int | None = None) -> list[Weights]:
     The rates are compared exactly at random whole numbers of 60 bits, where a coincidence is out of reach.
     """
     system, size, draw = model.system, len(model.states), random.Random(0)
-    known = {s: _fraction(v) for s, v in zip(system.parameter_symbols, model.exact_values, strict=True)}
+    known = {s: to_fmpq(v) for s, v in zip(system.parameter_symbols, model.exact_values, strict=True)}
     if varied is not None:
         del known[system.parameter_symbols[varied]]
     try:
@@ -93,7 +93,7 @@ def _sample(rates: Sequence[sp.Expr], known: dict[sp.Symbol, Any], draw: random.
     @cache
     def value(part: sp.Basic) -> Any:
         if part.is_Rational or part in known:
-            return _fraction(part) if part.is_Rational else known[part]
+            return to_fmpq(part) if part.is_Rational else known[part]
         if isinstance(part, sp.Piecewise):
             cases = enumerate(part.args, 1)
             return sum(value(a) * anything(*(value(c) for _, c in part.args[:i])) for i, (a, _) in cases)
@@ -107,11 +107,7 @@ def _sample(rates: Sequence[sp.Expr], known: dict[sp.Symbol, Any], draw: random.
     return list(map(value, rates))
 
 
-def _fraction(value: Any) -> Any:
-    return flint.fmpq(value.numerator, value.denominator)
-
-
 def _reduced(rows: list[list[Any]]) -> dict[int, list[Fraction]]:
     """The non-zero rows of the reduced echelon form, by the column of their leading 1."""
-    matrix, rank = flint.fmpq_mat([list(map(_fraction, row)) for row in rows]).rref()
+    matrix, rank = flint.fmpq_mat([list(map(to_fmpq, row)) for row in rows]).rref()
     return {row.index(1): list(map(to_exact, row)) for row in matrix.tolist()[:rank]}
