@@ -126,6 +126,8 @@ def test_a_logistic_switch_far_from_its_threshold():
         ("1e3*exp(-(8000*log(c/8))^2)", math.sqrt(math.pi)),
         ("100*max(0, 1 - abs(c - 8)/0.01)", 1),
         ("500*(tanh(1e5*(c - 8)) - tanh(1e5*(c - 8.001)))", 1),
+        ("exp(-1e4*sin(c)^2)", 3 * math.pi * i0e(5e3)),
+        ("if(abs((c - 1)*(c - 2) - 42) < 0.0065, 1000, 0)", 1),
         ("exp(1e4*(cos(c) - 1))", 2 * math.pi * i0e(1e4)),
     ],
 )

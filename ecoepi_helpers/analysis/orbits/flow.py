@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
@@ -98,15 +97,7 @@ class Flow:
 
     def switches(self) -> dict[sp.Expr, Compiled]:
         """The formulas in the populations whose signs decide a jump, each as a share of its terms."""
-
-        def build() -> dict[sp.Expr, Compiled]:
-            found = list(self.system.switches)
-            # A narrow window may be written with abs or a square, whose inside changes sign within it.
-            for part in sp.ordered(sp.Tuple(*found).atoms(sp.Min, sp.Max, sp.Pow)):
-                found += [part.base] if part.is_Pow else [a - b for a, b in combinations(part.args, 2)]
-            return self._as_shares(found)
-
-        return self._cached("switches", build)
+        return self._cached("switches", lambda: self._as_shares(self.system.switches))
 
     def edges(self) -> dict[sp.Expr, Compiled]:
         """As `switches`, for the `pulse_edges`."""
@@ -198,11 +189,7 @@ class Flow:
         return self._cached(kind, build)
 
     def _cached(self, kind: Hashable, build: Callable[[], Derived]) -> Derived:
-        return self.system.derived(self.key(kind), build)
-
-    def key(self, kind: Hashable) -> Hashable:
-        """A key under which to cache something derived from the formulas on this face."""
-        return ("flow", kind, self.absent, self._signs)
+        return self.system.derived(("flow", kind, self.absent, self._signs), build)
 
     def exponents(self) -> set[sp.Symbol]:
         """The parameters whose values shape the formulas on a face."""
@@ -210,24 +197,25 @@ class Flow:
 
 
 def pulse_edges(rates: Iterable[sp.Expr], states: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """The formulas that change sign at a smooth pulse in a population, as c - 8 in exp(-(c - 8)^2)."""
+    """The formulas that change sign at a narrow pulse in a population, as c - 8 in exp(-(c - 8)^2)."""
     # No step can miss a lone threshold, since the rate is another beyond it.
     groups = ([gap for gap in gaps if gap.has(state)] for gaps in map(_thresholds, rates) for state in states)
     return [gap for gaps in groups if len(gaps) > 1 for gap in gaps]
 
 
 def _thresholds(part: sp.Basic, *, enclosed: bool = False) -> list[sp.Expr]:
-    """The innermost differences within a function or a denominator. Two-sided ones are listed twice."""
+    """What may change sign within a function, a condition or a denominator. Two-sided ones come twice."""
     within = enclosed or part.is_Function or (part.is_Pow and part.exp.is_negative is True)
     if isinstance(part, sp.Piecewise):
-        return [gap for piece in part.args for gap in _thresholds(piece.expr, enclosed=enclosed)]
+        inner = [(piece.expr, enclosed) for piece in part.args] + [(piece.cond, True) for piece in part.args]
+        return [gap for formula, inside in inner for gap in _thresholds(formula, enclosed=inside)]
     found = [gap for argument in part.args for gap in _thresholds(argument, enclosed=within)]
     if part.is_Pow:
         return found * (1 if part.exp.is_odd else 2)
     if enclosed and isinstance(part, sp.sin | sp.cos):
-        return [*found, part.fdiff()] * 2  # A wave may just reach a threshold where it turns.
+        return [*found, part, part.fdiff()]  # A wave may just reach a threshold where it turns.
     is_difference = part.is_Add and any(term.could_extract_minus_sign() for term in part.args)
-    return [part] if enclosed and (is_difference or isinstance(part, sp.log)) and not found else found
+    return [*found, part] if enclosed and (is_difference or isinstance(part, sp.log)) else found
 
 
 def linked_groups(links: Sequence[Sequence[bool]]) -> list[list[int]]:

@@ -13,7 +13,7 @@ from .chart import Chart, FedError, PushedError, to_logs, to_populations
 from .flow import Array, Flow
 from .solver import STEPS_AT_ONCE, TOLERANCE, Leg
 
-__all__ = ["LARGEST_LOG", "ExhaustedError", "RunError", "integrate", "to_logs", "to_populations"]
+__all__ = ["LARGEST_LOG", "RunError", "integrate", "to_logs", "to_populations"]
 
 MAX_STEPS = 4_000_000
 LARGEST_LOG = math.log(1e300)
@@ -28,10 +28,6 @@ class RunError(SolverError):
 
     time: float
     population: str | None
-
-
-class ExhaustedError(RunError):
-    """A population has reached zero, and its equation would take it below."""
 
 
 def integrate(
@@ -127,7 +123,7 @@ class _Walker:
             if self.touched[index] >= 0:
                 self.time = self.touched[index] - self.clock
                 advice = f"Its losses must vanish at {name} = 0, which a constant harvest, for one, does not."
-                raise self._failure(f"{name} is pushed below zero", advice, index, ExhaustedError)
+                raise self._failure(f"{name} is pushed below zero", advice, index)
             self.touched[index], self.logs[index], self.idle = self.clock + self.time, -np.inf, 0
         if (vanishing := here.vanishing(instant)).any():
             self.logs[vanishing] = -np.inf
@@ -164,10 +160,8 @@ class _Walker:
         advice = "Check the signs in its equation and the parameter values, or stop before that time."
         return self._failure(f"The solution blows up: {self.model.states[index]} {how}", advice, index)
 
-    def _failure(
-        self, what: str, advice: str, index: int | None = None, kind: type[RunError] = RunError
-    ) -> RunError:
+    def _failure(self, what: str, advice: str, index: int | None = None) -> RunError:
         time = float(self.clock + self.time)
-        error = kind(f"{what} at t = {formatting.number(time, 5)}. {advice}")
+        error = RunError(f"{what} at t = {formatting.number(time, 5)}. {advice}")
         error.time, error.population = time, None if index is None else self.model.states[index]
         return error
