@@ -1,9 +1,12 @@
 """Closed forms agree with the textbooks, and with `equilibria` at random parameter values."""
 
+import re
+
 import pytest
 import sympy as sp
 
 import ecoepi_helpers as eco
+from ecoepi_helpers.cli.markup import UNKNOWN, markdown
 from ecoepi_helpers.cli.notebooks import shipped_folder
 
 from .closed_form_check import MODELS, disagreements
@@ -133,3 +136,8 @@ def test_includes_tells_a_right_formula_from_a_wrong_one():
 def test_a_model_out_of_reach_is_refused_with_the_reason(rates, words):
     with pytest.raises(ValueError, match=words):
         eco.closed_forms(eco.Model(rates))
+
+
+def test_long_formulas_are_shown_in_pieces_that_a_report_can_typeset():
+    page = markdown(eco.closed_forms(MODELS["majeed"])._repr_markdown_())
+    assert UNKNOWN not in page and max(map(len, re.findall("<math.*?</math>", page))) < 3000

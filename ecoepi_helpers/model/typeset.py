@@ -33,14 +33,14 @@ def _name(name: str) -> str:
     if not parts or name in ("log10", "log2"):
         return _word(name)
     head, *subscripts = filter(None, [parts[1], parts[2], *parts[3].split("_")])
-    text = _letter(head) or _word(head)
     below = (_letter(word) or (word if word.isdigit() else rf"\mathrm{{{word}}}") for word in subscripts)
-    return f"{text}_{{{','.join(below)}}}" if subscripts else text
+    lowered = f"_{{{','.join(below)}}}" if subscripts else ""
+    return letter + lowered if (letter := _letter(head)) else _word(head, lowered)
 
 
-def _word(word: str) -> str:
+def _word(word: str, lowered: str = "") -> str:
     # Upright and with thin spaces round it, since two words in italics would read as one long product.
-    return r"\mathinner{\mathrm{" + word.replace("_", r"\_") + "}}"
+    return r"\mathinner{\mathrm{" + word.replace("_", r"\_") + f"}}{lowered}}}"
 
 
 def _letter(word: str) -> str | None:

@@ -12,10 +12,9 @@ import sympy as sp
 
 from ..analysis.invasion.reproduction import ReproductionNumber
 from ..analysis.theory.account import MAX_SHOWN, Account, Sentence, equation, unused
-from ..basics.errors import InputError
+from ..basics.errors import InputError, SolverError
 from ..basics.table import Table, Tabular, latex_text
 from ..model.model import Model
-from .steps import optional
 
 PAGE_ROWS, MATRIX_WIDTH, MAX_MEASURED = 35, 45, 1000
 _OPENING = r"""% This section needs the amsmath package. With graphicx too, wide tables shrink to fit.
@@ -40,8 +39,8 @@ class Section:
     >>> with section.step("The model") as show:
     ...     show("Nothing limits it.")
     Nothing limits it.
-    >>> section.to_latex().splitlines()[-3:]
-    ['\\\\subsection{The model}', '', '\\\\smallskip\\\\noindent Nothing limits it.']
+    >>> "subsection{The model}" in section.to_latex()
+    True
     """
 
     def __init__(self, model: Model, title: str = "Analysis of the model") -> None:
@@ -54,7 +53,7 @@ class Section:
     def step(self, title: str) -> Iterator[Callable[..., None]]:
         """A subsection, which replaces an earlier one of this `title`. The block gets a function `show`.
 
-        If the block raises `InputError` or `SolverError`, the reason is printed and the notebook goes on.
+        If the block raises `InputError` or `SolverError`, the reason is shown and the notebook goes on.
         """
         kept = self._steps[title] = []
         # IPython makes `display` a built-in.
@@ -63,11 +62,13 @@ class Section:
         def show(*results: object) -> None:
             for given in results:
                 result = self._jacobian(given) if given is self.model.jacobian else given
-                (print if isinstance(result, str) else display)(result)
-                kept.append(result)
+                kept.append(self._told([[result]]) if isinstance(result, str) else result)
+                display(kept[-1])
 
-        with optional("This step"):
+        try:
             yield show
+        except (InputError, SolverError) as error:
+            display(self._told([[f"{'The rest of this' if kept else 'This'} step is left out. {error}"]]))
 
     def to_latex(self) -> str:
         """The section, for a document that loads amsmath."""
@@ -82,17 +83,14 @@ class Section:
         Path(path).write_text(self.to_latex() + "\n", encoding="utf-8", newline="\n")
 
     def _written(self, result: object) -> Iterator[str]:
-        if isinstance(result, str):
-            yield rf"\smallskip\noindent {latex_text(result)}"
-        elif isinstance(result, Table | Tabular):
+        if isinstance(result, Table | Tabular):
             yield from _tables(result if isinstance(result, Table) else result.table())
         elif isinstance(result, Model):
             yield from (_EQUATION % sides for sides in result.system.formulas().lines)
         elif isinstance(result, ReproductionNumber):
             if result.exists:
-                sides = [result.formula] * (result.formula is not None) + [sp.Float(float(result), 6)]
-                yield self._told([[equation(sp.Symbol("R_0"), side)] for side in sides]).to_latex()
-            yield from self._written(result.explanation)
+                yield rf"\ecoepifit{{$\displaystyle {result.to_latex()}$}}"
+            yield rf"\noindent {latex_text(result.explanation)}"
             if result.elasticities:
                 yield from _tables(Table(["parameter", "elasticity"], result.elasticities.items(), digits=3))
         elif hasattr(result, "to_latex"):

@@ -1,6 +1,6 @@
 """For a notebook that must take any model: default choices, and steps that may not apply."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..analysis.orbits.simulation import Run, simulate
@@ -27,14 +27,14 @@ def optional(step: str) -> Iterator[None]:
         print(f"{step} is left out. {error}")
 
 
-def longest_run(scenario: Scenario) -> Run:
-    """The scenario's run. If that cannot reach its end, print why, and give the run until just before."""
+def longest_run(scenario: Scenario, tell: Callable[[str], object] = print) -> Run:
+    """The scenario's run. If that cannot reach its end, `tell` why, and give the run until just before."""
     try:
         return scenario.run
     except SolverError as error:
         if not (reached := getattr(error, "time", 0)):
             raise
-        print(f"{error} The run is shown until just before then.")
+        tell(f"{error} The run is shown until just before then.")
         return simulate(scenario.model, scenario.start, 0.999 * reached)
 
 

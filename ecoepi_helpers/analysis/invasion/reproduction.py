@@ -17,6 +17,7 @@ from ...basics.formulas import Formulas
 from ...model.arithmetic import rational
 from ...model.model import Model
 from ...model.quotient import tidy
+from ...model.typeset import typeset
 from ..equilibria.points import equilibria
 from ..equilibria.totals import conserved
 from ..orbits.flow import Array, Flow
@@ -67,9 +68,8 @@ class ReproductionNumber:
     def to_latex(self) -> str:
         """The formula and its value as LaTeX."""
         number = formatting.number(float(self)).replace("e", r"\mathrm{e}")
-        return Formulas(
-            [("R_0", f"{sp.latex(self.formula)} = {number}" if self._shows_formula else number)]
-        ).to_latex()
+        formula = f"{typeset(self.formula, list(self.state or ()))} = " if self._shows_formula else ""
+        return Formulas([("R_0", formula + number)]).to_latex()
 
     def __repr__(self) -> str:
         if self._value is None:

@@ -1,5 +1,6 @@
 """A result that reads as a short mathematical text, in Jupyter, in a terminal and in a manuscript."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 import sympy as sp
@@ -9,7 +10,7 @@ from ...model.typeset import typeset
 
 # A sentence is a sequence of our own words and of formulas. A formula alone gets a line of its own.
 Sentence = Sequence[str | sp.Basic]
-MAX_SHOWN = 400
+MAX_SHOWN, MAX_PIECE = 400, 100
 _RELATIONS = {"==": "=", ">": ">", "<": "<", "<=": r"\le", ">=": r"\ge"}
 
 
@@ -29,7 +30,8 @@ class Account:
         return "{\\raggedright\\setlength{\\parskip}{6pt}\\setlength{\\lineskip}{4pt}\n" + text + "\n\\par}"
 
     def _repr_markdown_(self) -> str:
-        return self._paragraphs(_plain, "**%s**", "&emsp;&emsp;%s")
+        text = self._paragraphs(_plain, "**%s**", "&emsp;&emsp;%s")
+        return re.sub(r"\$([^$]+)\$", lambda formula: _breakable(formula[1]), text)
 
     def __repr__(self) -> str:
         lines = ((_has_words(sentence), map(_text, sentence)) for sentence in map(_abridged, self.sentences))
@@ -96,6 +98,17 @@ def _abridged(sentence: Sentence) -> Sentence:
 
 def _has_words(sentence: Sentence) -> bool:
     return any(isinstance(part, str) for part in sentence)
+
+
+def _breakable(latex: str) -> str:
+    """A long formula in pieces, since a browser breaks lines only between formulas."""
+    pieces, depth = [""], 0
+    for token in re.split(r"(\\(?:left|right|begin|end)\b|\\[{}]|[{}]| [-+<>] )", latex):
+        depth += (token in ("{", r"\left", r"\begin")) - (token in ("}", r"\right", r"\end"))
+        if not depth and token in (" + ", " - ", " < ", " > ") and len(pieces[-1]) > MAX_PIECE:
+            pieces.append(r"\displaystyle {}")
+        pieces[-1] += token
+    return " ".join(f"${piece}$" for piece in pieces)
 
 
 def _plain(words: str) -> str:

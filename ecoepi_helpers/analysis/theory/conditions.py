@@ -41,8 +41,8 @@ class Product(NamedTuple):
             return (sp.Gt if self.sign > 0 else sp.Lt)(sp.Mul(*self.factors), 0, evaluate=False)
         terms = sp.Add.make_args(self.sign * self.factors[0])
         gains, losses = sp.sift(terms, lambda term: not term.could_extract_minus_sign(), binary=True)
-        if not gains:
-            return sp.Lt(-sp.Add(*losses), 0, evaluate=False)
+        if sp.Add(*gains).is_number:
+            return sp.Lt(-sp.Add(*losses), sp.Add(*gains), evaluate=False)
         return sp.Gt(sp.Add(*gains), -sp.Add(*losses), evaluate=False)
 
 
