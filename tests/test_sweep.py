@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import ecoepi_helpers as eco
-from benchmarks.sweep import staged_seir
 from benchmarks.timing import VARIED
 from ecoepi_helpers.analysis.sweep import batch, runs
+from tests.large_models import SEIRS
 from tests.models import MAJEED, MAJEED_BISTABLE, NAJI_MUSTAFA, NAJI_YASEEN, NAJI_YASEEN_35, PAPERS, reference
 
 START = (0.75, 0.75, 0.75)
@@ -99,6 +99,9 @@ def test_a_stiff_run_of_any_size_is_followed(others):
     model = eco.Model({"x": "k*(y - x)", "y": "y*(1 - x)"} | bystanders, {"k": 1})
     grid = eco.sweep(model, {"k": [1, 1e8]}, (0.5, 0.1, *[2] * others), 100)
     assert grid["x"].values == pytest.approx([1, 1]) and set(grid["outcome"].values) == {"equilibrium"}
+    # With x = y, both are logistic, and lowest where the late part begins.
+    early = eco.sweep(model.at(k=1e8), {}, (0.1, 0.1, *[2] * others), 4)
+    assert early["y_min"].item() == pytest.approx(1 / (1 + 9 * math.exp(-2)), rel=1e-6)
 
 
 def test_outcomes_and_extremes_along_m():
@@ -203,13 +206,20 @@ def test_a_stiff_oscillation_agrees_with_radau(compiled_only):
     run = solve_ivp(lambda _, x: rates(x, []), (0, 40), (1, 2, 3), "Radau", rtol=1e-9, dense_output=True)
     late = run.sol(np.linspace(20, 40, 200_001))
     assert [grid[x].item() for x in "xyz"] == pytest.approx(late[:, -1], rel=1e-6)
-    assert [grid[x + "_max"].item() for x in "xyz"] == pytest.approx(late.max(axis=1), rel=1e-4)
+    assert [grid[x + "_max"].item() for x in "xyz"] == pytest.approx(late.max(axis=1), rel=1e-6)
 
 
 @pytest.mark.parametrize("rate", ["(1 + tanh(50*(c - a)))/2", "(1 + tanh(50*(t - a)))/2", "if(c > a, 1, 0)"])
 def test_a_stiff_run_feels_a_switch_anywhere_in_its_long_steps(rate, compiled_only):
     model, dates = eco.Model({"fast": "1e6*(2 - fast)", "c": "1", "x": rate}, {"a": 1}), np.arange(5.0, 95)
     assert eco.sweep(model, {"a": dates}, (1, 0, 1), 100)["x"].values == pytest.approx(101 - dates, rel=1e-6)
+
+
+def test_stiff_runs_go_far_below_underflow_and_back(compiled_only):
+    assert end(SEIRS.at(R0=0.2), (990, 0, 10, 0), 3e7) == ("equilibrium", "S")
+    # log x = t²/2 - 100·t, which is -5000 on the way.
+    model = eco.Model({"x": "x*(clock - 101)", "clock": "1", "fast": "1e6*(clock - fast)"})
+    assert eco.sweep(model, {}, (1, 1, 1), 200)["x"].item() == pytest.approx(1, rel=1e-6)
 
 
 def test_a_stiff_run_keeps_its_late_invader(compiled_only):
@@ -309,6 +319,14 @@ def test_runs_that_end_early_agree_with_simulate(equations, values, start, t_end
             assert np.log(found) == pytest.approx(np.log(expected), rel=1e-6, abs=1e-6)
 
 
+def staged_seir(stages):
+    """SEIR without its recovered class, whose latent period of 1 is split into stages."""
+    classes = [f"E{i}" for i in range(stages)]
+    flows = ["b*S*I", *(f"{stages}*{name}" for name in classes)]
+    equations = {name: f"{flows[i]} - {flows[i + 1]} - {name}/20" for i, name in enumerate(classes)}
+    return eco.Model({"S": "(1 - S)/20 - b*S*I", **equations, "I": f"{flows[-1]} - I"}, {"b": 1})
+
+
 @pytest.mark.parametrize("stages", [10, 50])
 def test_a_long_chain_of_stages_reaches_its_equilibrium(stages):
     grid = eco.sweep(staged_seir(stages), {"b": [0.5, 4]}, [0.99, *[0] * stages, 0.01], 600)
@@ -346,7 +364,7 @@ def test_threads_and_executors_give_the_very_same_result():
 
 def test_a_dask_cluster_gives_the_very_same_result():
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         shared = eco.sweep(NAJI_YASEEN, PLANE, START, 500, executor=client.get_executor())
     assert shared.identical(eco.sweep(NAJI_YASEEN, PLANE, START, 500))

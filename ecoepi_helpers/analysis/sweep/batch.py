@@ -142,16 +142,14 @@ def _on_face(
 def _simulated(model: Model, start: Array, t_end: float) -> Array:
     """The records of one run, from samples of it."""
     ends = np.append(0, LEGS * t_end)
-    times = np.linspace(ends[:-1], ends[1:], _SAMPLES_A_LEG + 1).T
-    legs = integrate(model, to_logs(start), times[:, 1:].ravel()).reshape(len(LEGS), _SAMPLES_A_LEG, -1)
+    times = np.linspace(ends[:-1], ends[1:], _SAMPLES_A_LEG + 1).T[:, 1:].ravel()
+    logs = np.vstack([to_logs(start), integrate(model, to_logs(start), times)])
     records = np.empty((len(Records._fields), len(LEGS), len(start)))
     for leg, i in np.ndindex(records.shape[1:]):
-        path = legs[leg, :, i]
+        path = logs[leg * _SAMPLES_A_LEG : (leg + 1) * _SAMPLES_A_LEG + 1, i]
         peaks = path[1:-1][(path[1:-1] > path[:-2]) & (path[1:-1] >= path[2:])]
-        change, notable = (
-            np.diff(peaks),
-            stepper.NOTABLE * np.ptp(path[np.isfinite(path)] if len(peaks) else 0),
-        )
+        change = np.diff(peaks)
+        notable = stepper.NOTABLE * np.ptp(path[np.isfinite(path)] if len(peaks) else 0)
         counts = len(peaks), (change > notable).sum(), (change < -notable).sum()
         records[:, leg, i] = path[-1], path.min(), path.max(), *counts
     return records

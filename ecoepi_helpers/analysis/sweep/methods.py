@@ -73,7 +73,10 @@ def implicit(field: Field, old: Lanes, slope: Lanes, length: Lanes, allowed: Fie
     _, inverse, change, last, error = repeat(lanes(_ORDER), cross, 1, identity, *[0 * old] * 3)
     # No crossing reads the rates in the last part of the step, where a steep switch may lie.
     unseen = inverse @ (field(old + change, 1) - last) * (length / _ORDER)
-    squared, mean = _square((abs(error) + abs(unseen)) / allowed(old + change, last)), change / length
+    # Only a cubic follows the step, so one that holds an extreme must be short.
+    bend = where(slope * last < 0, (slope - last) * length * 1e-6, 0)
+    squared = _square((abs(error) + abs(unseen) + abs(bend)) / allowed(old + change, last))
+    mean = change / length
     cubic = [slope, 3 * mean - 2 * slope - last, slope + last - 2 * mean]
     return Step(old + change, last, squared, lambda: cubic, lanes(0) < 1)
 

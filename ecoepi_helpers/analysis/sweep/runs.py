@@ -23,7 +23,7 @@ MAX_STEPS = 4_000_000
 # Larger models would take too long to compile.
 MAX_STATES, MAX_OPERATIONS = 50, 1500
 # A stiff run is stepped implicitly if it has few populations, and otherwise left to `simulate`'s solver.
-# These are quicker past so many steps at the limit of stability.
+# Each repays its set-up past so many steps at the limit of stability.
 _FEW, _IMPLICIT_STEPS, _SOLVER_STEPS = 12, 2000, 100_000
 _CHECK_EVERY = 1024
 # Below this share of its peak, a falling population takes fewer steps in logarithms.
@@ -60,7 +60,8 @@ class Runs:
         self.in_logs = np.zeros(len(values), bool)
         self.ended: list[tuple[Indices, np.ndarray]] = []
         table["values"], table["budget"] = values, _CHECK_EVERY
-        table["shortest"] = t_end / (_IMPLICIT_STEPS if len(starts) <= _FEW else _SOLVER_STEPS)
+        steps = _IMPLICIT_STEPS * max(1, len(starts) / 4) ** 2
+        table["shortest"] = t_end / (steps if len(starts) <= _FEW else _SOLVER_STEPS)
         if not rates.is_forced and len(starts) <= settling.MAX_STATES:
             table["watch"][:, 1] = _WATCH * t_end
         self._begin(starts)

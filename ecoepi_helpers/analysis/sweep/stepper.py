@@ -18,7 +18,7 @@ NOTABLE = 0.02
 _CALM = 3e-5
 # A step that leaves less than this share of a population is held back by its fall.
 _PLUNGE = 0.7
-# A run is stiff once stability has held about this many steps in a row.
+# A run is stiff once the steps that stability holds down outnumber its other recent steps by this many.
 STIFF = 30
 # Outside this range, products of populations might not fit in a float.
 SMALLEST, LARGEST = 1e-60, 1e60
@@ -54,7 +54,8 @@ def _step(rates: Rates, is_stiff: bool, run: Record) -> Lanes:
 
     def allowed(new: Lanes, slope: Lanes | float) -> Lanes:
         if rates.in_logs:
-            return TOLERANCE + 1e-14 * abs(new)
+            # Extrapolation magnifies the rounding of logarithms far below underflow.
+            return TOLERANCE + 1e-14 * abs(new) + (smaller(1e-13 * new * new, 1e-5) if is_stiff else 0)
         # The second term is a shift in time as small as rounding. It lets a zero begin to grow at a kink.
         return TOLERANCE * larger(old, new) + 1e-13 * time * abs(slope) + 1e-290
 
@@ -84,8 +85,7 @@ def _step(rates: Rates, is_stiff: bool, run: Record) -> Lanes:
     pauses = (time >= stop) | (run["budget"] <= 0) | _pauses(run, old, taken, in_logs=rates.in_logs)
     if is_stiff:
         return pauses
-    is_slow = step.is_held & (length < run["shortest"])
-    run["held"] = where(is_slow, run["held"] + 1, 0.9 * run["held"])
+    run["held"] = larger(run["held"] + where(step.is_held & (length < run["shortest"]), 1, -1), -10 * STIFF)
     return pauses | (run["held"] > STIFF)
 
 
