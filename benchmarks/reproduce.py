@@ -1,9 +1,8 @@
-"""The time that `ecoepi run` takes for all notebooks, and each kernel's peak memory, with nothing cached.
+"""The time that `ecoepi run` takes for all notebooks, and each kernel's peak memory.
 
 Run `python -m benchmarks.reproduce`, on Linux. Put `taskset -c 0` in front to see one core, as on Binder.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -21,9 +20,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         command = [sys.executable, "-m", "ecoepi_helpers", "run", "-o", folder]
-        process = psutil.Popen(
-            command, env=os.environ | {"NUMBA_CACHE_DIR": folder}, stdout=subprocess.DEVNULL
-        )
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
                 for kernel in process.children():

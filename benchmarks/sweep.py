@@ -1,4 +1,4 @@
-"""`sweep` beside heyoka's batch mode and a loop of `odeint`; longer runs, larger grids and larger models.
+"""`sweep` beside heyoka's batch mode and a loop of `odeint`; longer runs, larger grids and a stiff model.
 
 Run `python -m benchmarks.sweep`. heyoka is optional, and has wheels for Linux only.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 import ecoepi_helpers as eco
-from tests.models import PAPERS
+from tests.models import PAPERS, reference
 
 from .timing import VARIED, best, report, seconds
 
@@ -94,9 +94,9 @@ def compare(paper: str) -> list[object]:
         rough = partial(with_heyoka, *some, registers=1, compact_mode=True, opt_level=0)
         tolerance = loosest(rough, truth, error)
         rivals += [with_heyoka(model, name, values, start, tolerance, count) for count in REGISTERS]
-    own, loop, *batches = best(*rivals, repeats=3)
+    own, loop, *batches = best(*rivals, repeats=5)
     longer = with_sweep(model, name, values, start, t_end=100 * T_END)
-    growth = best(longer, repeats=2)[0] / own if paper in SETTLING else None
+    growth = best(longer, repeats=3)[0] / own if paper in SETTLING else None
     return [paper, own, error, loop * EVERY / own, min(batches) / own if batches else None, growth]
 
 
@@ -116,18 +116,11 @@ def in_new_process() -> None:
     print(first, small, large, peak() - before, timed(10 * RUNS, 1) / small)
 
 
-def staged_seir(stages: int) -> eco.Model:
-    """SEIR without its recovered class, whose latent period of 1 is split into stages."""
-    classes = [f"E{i}" for i in range(stages)]
-    flows = ["b*S*I", *(f"{stages}*{name}" for name in classes)]
-    equations = {name: f"{flows[i]} - {flows[i + 1]} - {name}/20" for i, name in enumerate(classes)}
-    return eco.Model({"S": "(1 - S)/20 - b*S*I", **equations, "I": f"{flows[-1]} - I"}, {"b": 1})
-
-
-def staged(states: int) -> list[object]:
-    model, start = staged_seir(states - 2), [0.99, *[0] * (states - 2), 0.01]
-    solve = with_sweep(model, "b", np.linspace(0.5, 4, 256), start, t_end=100)
-    return [states, seconds(solve), seconds(solve)]
+def stiff(years: int) -> list[object]:
+    """Measles with births, whose rates range from 0.02 to over 100 a year."""
+    (model, start), values = reference("seir_measles"), np.linspace(50, 1500, 256)
+    ours = with_sweep(model, "beta", values, start, t_end=years)
+    return [years, seconds(ours), *best(ours)]
 
 
 def main() -> None:
@@ -139,8 +132,8 @@ def main() -> None:
     figures = list(map(float, subprocess.check_output([sys.executable, "-c", code]).split()))
     columns = ["first call s", "40,960 runs s", "409,600 runs s", "added MiB", "2 threads / 1"]
     report("A new process, two threads", columns, [figures])
-    columns = ["states", "first call s", "later call s"]
-    report("Staged SEIR, 256 runs to t = 100, one thread", columns, map(staged, (4, 8, 16, 40)))
+    columns = ["years", "first call s", "later call s"]
+    report("Stiff SEIR, 256 runs, one thread", columns, map(stiff, (100, 10_000)))
 
 
 if __name__ == "__main__":
