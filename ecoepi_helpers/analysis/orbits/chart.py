@@ -73,6 +73,7 @@ class Chart:
         plain, units, size = self.plain[moving], self._units[moving], len(moving)
         start = self.logs[moving]
         start[plain] = to_populations(start[plain] - units[plain])
+        span = float(times[-1])
         in_logs = size == len(self.flow.live) and not plain.any()
         function = self.flow.growth() if in_logs else self._mixed(moving, touched)
 
@@ -89,8 +90,10 @@ class Chart:
 
         def watched(point: Array, elapsed: float) -> list[float]:
             # The solver also adds up the time spent on each side of each switch, and so misses no crossing.
-            sides = self._sides(logs_of(point), self.time + elapsed)
-            return [*rates(point[:size], elapsed), *(side / times[-1] for side in sides)]
+            live = point[:size].tolist() if in_logs else self._finite(logs_of(point))
+            return rates(point[:size], elapsed) + [
+                side / span for side in self._sides(live, self.time + elapsed)
+            ]
 
         # With nobody to follow, an idle coordinate lets the solver look out for a feed all the same.
         extra = len(self._watched) or int(not size)
@@ -145,7 +148,7 @@ class Chart:
 
     def switch_at_hand(self) -> sp.Expr | None:
         """A switch that the point lies on."""
-        sides = zip(self.flow.switches(), self._sides(self.logs, self.time), strict=False)
+        sides = zip(self.flow.switches(), self._sides(self._finite(self.logs), self.time), strict=False)
         return next((switch for switch, side in sides if side == 0), None)
 
     def _nudge(self, span: float) -> Array:
@@ -202,14 +205,16 @@ class Chart:
                 break
         return feeds, units
 
-    def _sides(self, logs: Array, time: float) -> list[int]:
+    def _sides(self, live: list[float], time: float) -> list[int]:
         """For each switch and edge 1 or -1, or 0 within rounding of it or where it is undefined."""
-        sides = [0] * max(len(self._watched), 1)
-        for i, function in enumerate(self._watched.values()):
-            with suppress(ArithmeticError, ValueError):
-                (share,) = self._call(function, logs, time)
-                sides[i] = (share > _NOISE) - (share < -_NOISE)
-        return sides
+        sides, values = [], self._values(time)
+        for function in self._watched.values():
+            try:
+                (share,) = function(live, values)
+            except (ArithmeticError, ValueError):
+                share = 0
+            sides.append((share > _NOISE) - (share < -_NOISE))
+        return sides or [0]
 
     def _evaluate(self, function: Compiled, logs: Array, time: float) -> tuple[Array, Array]:
         """The signs of some rates and the logarithms of their sizes; NaN where they are undefined."""
@@ -220,8 +225,11 @@ class Chart:
         return np.sign(mantissas), to_logs(abs(mantissas)) + scales
 
     def _call(self, function: Compiled, logs: Array, time: float) -> list[float]:
-        live = logs[self._live]
-        return function(np.where(live == -np.inf, LOG_OF_ZERO, live).tolist(), self._values(time))
+        return function(self._finite(logs), self._values(time))
+
+    def _finite(self, logs: Array) -> list[float]:
+        """The live populations' logarithms, with a number for that of zero."""
+        return [LOG_OF_ZERO if log == -math.inf else log for log in logs[self._live].tolist()]
 
     def _values(self, time: float) -> tuple[float, ...]:
         if self._fixed is not None:
