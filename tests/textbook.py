@@ -46,6 +46,7 @@ _OPEN = {
     "Beddington-DeAngelis": model(x="x*(1 - x) - x*y/(1 + x + y)", y="y*(2*x/(1 + x + y) - 0.4)"),
     "ratio-dependent": model(x="x*(1 - x) - 0.5*x*y/(x + y)", y="y*(x/(x + y) - 0.4)"),
     "Leslie-Gower": model(x="x*(1 - x - y)", y="0.5*y*(1 - y/x)"),
+    "spruce budworm, refuge": model(x="0.3*x*(1 - x/10) - x^2/(1 + x^2)"),
     "stage structure": model(J="2*A - 1.5*J", A="J - A^2"),
     "chemostat, two species": model(
         S="2 - S - 3*S*x/(1 + S) - 2*S*y/(1.5 + S)", x="x*(3*S/(1 + S) - 1)", y="y*(2*S/(1.5 + S) - 1)"
@@ -53,6 +54,8 @@ _OPEN = {
     "virus": model(**VIRUS),
     "virus and immunity": model(**VIRUS | {"y": VIRUS["y"] + " - y*z", "z": "0.2*y*z - 0.1*z"}),
     "Ross-Macdonald": model(x="2*y*(1 - x) - x", y="3*x*(1 - y) - y"),
+    "vector-borne": model(S="1 - 0.5*S*V - 0.1*S", I="0.5*S*V - 0.3*I", U="3 - 0.4*U*I - U", V="0.4*U*I - V"),
+    "two strains": model(S="1 - S*I - 0.8*S*J - 0.1*S", I="S*I - 0.5*I", J="0.8*S*J - 0.45*J"),
     "SIRS": epidemic("SIR", births="L + s*R").with_equations(R="g*I - (m + s)*R"),
     "SEIR, saturating": epidemic("SEIR", "b*S*I/(1 + I)"),
     "SEIR, irrational": epidemic("SEIR", "b*S*I/(1 + I)", deaths="0.02*S^2"),

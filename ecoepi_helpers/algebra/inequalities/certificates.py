@@ -38,8 +38,8 @@ class Piece(NamedTuple):
 
     @property
     def zero(self) -> Polynomial:
-        """A polynomial that vanishes where the piece does."""
-        return self.base - self.factor if self.log else self.factor * self.base
+        """A polynomial that vanishes where the piece does, and has the same monomial as a factor."""
+        return self.base - self.factor if self.log else self.factor * self.base * content(self.base)
 
     def column(self) -> Column:
         """The coefficients of its monomials, and of its products of a monomial and a logarithm."""
@@ -69,9 +69,10 @@ class Cone:
             self._add(term)
         self._monomials = {m: ring({m: 1}) for m in self._rows if isinstance(m, tuple)}
         self._blocks: dict[Polynomial, list[Polynomial]] = {}
-        spend(10 * len(self._monomials) * len(basis))
-        for monomial, base in itertools.product(self._monomials, [*basis, *extra]):
-            if (rest := ring.monomial_div(monomial, (base**2).LM)) is not None:
+        spend(2 * len(self._monomials) * len(basis))
+        leads = [(base, (base**2).LM) for base in [*basis, *extra]]
+        for monomial, (base, lead) in itertools.product(self._monomials, leads):
+            if (rest := ring.monomial_div(monomial, lead)) is not None:
                 self._blocks.setdefault(ring({rest: 1}), []).append(base)
         squares = (Piece(factor, base) for factor, bases in self._blocks.items() for base in bases)
         self.include(dict.fromkeys([*(Piece(m, ring.one) for m in self._monomials.values()), *squares]))
@@ -85,6 +86,7 @@ class Cone:
     def means(self, fixed: Collection[int]) -> Iterable[Piece]:
         """The pieces of the inequality of means, between monomials that agree in the `fixed` variables."""
         signs = {(m, self.field.near(c) > 0) for term in self.terms for m, c in term.items()}
+        spend(len(self._monomials) ** 2)
         for (a, factor), (b, base) in itertools.permutations(self._monomials.items(), 2):
             if (a, False) in signs and (b, True) in signs and all(a[i] == b[i] for i in fixed):
                 yield Piece(factor, base, log=True)
@@ -160,10 +162,18 @@ class Cone:
                 pivot: -sum((c * weights[p] for p, c in row.items() if p != pivot), domain.zero)
                 for pivot, row in ((min(row), row) for row in reduced.to_dod().values())
             }
+            # The proof rests on this check alone, and on nothing above it.
+            sums = (sum((c * weights[p] for p, c in row.items()), domain.zero) for row in rows.values())
             found = {used[p]: weight for p, weight in weights.items() if weight}
-            if all(self.field.near(w) > 0 for w in found.values()) and all(found.keys() & n for n in needs):
+            is_proof = not any(sums) and all(self.field.near(weight) > 0 for weight in found.values())
+            if is_proof and all(found.keys() & need for need in needs):
                 return dict(sorted(found.items()))
         return {}
+
+
+def content(poly: Polynomial, *others: Polynomial) -> Polynomial:
+    """The largest monomial that divides all these polynomials, not all of them zero."""
+    return poly.ring({tuple(map(min, zip(*itertools.chain(poly, *others), strict=True))): 1})
 
 
 def _minimum(costs: Sequence[float], zero: Any, least: Any) -> Any:

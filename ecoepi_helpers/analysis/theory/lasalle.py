@@ -80,7 +80,7 @@ class Flat:
         if not all(nonzero):
             yield scaled.ring.one
         for poly in filter(None, map(self.reduced, zeros)):
-            spend(10 * len(poly) * len(u))
+            spend(3 * len(poly) * len(u))
             (poly,) = cancelled([poly], nonzero)
             if len(self._signs(poly)) == 1:
                 terms = map(self._doubtful, poly)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from ...algebra.inequalities.certificates import Cone, Piece, Polynomial
+from ...algebra.inequalities.certificates import Cone, Piece, Polynomial, content
 from ...algebra.polynomials import spend
 from .account import equation
 from .lasalle import Flat, is_repelled
@@ -125,6 +125,10 @@ class Search:
         singular = flat.reduced(scaled.bottom // self.regular)
         if not singular or _uncleared(singular, clearing) != singular:
             return
+        basis = [self.gaps[i] for i in flat.free]
+        if len(basis) == 1:
+            # One population can afford squares of a higher degree.
+            basis = [basis[0] * u[flat.free[0]] ** k for k in range(4)]
         for family in (terms, [Term(total, 2) for total in totals if len(total) > 2], terms + further):
             if not (family := [term for term in dict.fromkeys(family) if flat.reduced(term.base)]):
                 continue
@@ -132,7 +136,7 @@ class Search:
             below, *falls = cancelled([flat.reduced(self.regular), *(fall for fall, _ in parts)], divisors)
             rests = ({str(monomial): c for monomial, c in rest.items()} for _, rest in parts)
             columns = [{**fall, **rest} for fall, rest in zip(falls, rests, strict=True)]
-            cone = Cone(columns, scaled.field, [self.gaps[i] for i in flat.free], totals)
+            cone = Cone(columns, scaled.field, basis, totals)
             yield family, cone, below, False
             cone.include(cone.means(absent))
             yield family, cone, below, True
@@ -192,5 +196,4 @@ class Search:
 
 def _uncleared(poly: Polynomial, clearing: Polynomial) -> Polynomial:
     """A polynomial without the factors that it shares with a monomial."""
-    shared = tuple(map(min, zip(clearing.LM, *poly, strict=True)))
-    return poly.quo_term((shared, poly.ring.domain.one))
+    return poly // content(clearing, poly)

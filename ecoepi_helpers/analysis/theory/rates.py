@@ -60,6 +60,7 @@ class Rates:
             raise NoProofError("A denominator has terms of both signs, so it may vanish.")
         self.tops = [times(r.top, self.bottom / r.bottom) for r in self.ratios]
 
+        spend(sum(map(len, self.tops)) * (10 * len(self.tops) + len(self.bottom)))
         everyone = set(range(len(self.tops)))
         safe = {i for i in everyone if self._falls_gently(i, ())}
         gains = {i: [m for m, c in self.tops[i].terms() if c > 0] for i in safe}
@@ -112,7 +113,7 @@ class Scaled:
 
     def convert(self, poly: Poly) -> Polynomial:
         """One of FLINT's polynomials in x, as a polynomial in u."""
-        spend(20 * len(poly) * len(self.u))
+        spend(len(poly) * (30 + len(self.u)))
         terms = ((tuple(map(int, m)), self.field.number([c])) for m, c in poly.terms())
         return self.ring({m: c * self._size(m) for m, c in terms})
 
