@@ -253,6 +253,14 @@ def test_no_window_of_a_population_is_stepped_over(window, compiled_only):
     assert grid["x"].values == pytest.approx(grid["x_start"].values / math.e, rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("pulse", "dose"), [("exp(-(100*(c - 50))^2)", math.sqrt(math.pi)), ("exp(-100*abs(c - 50))", 2)]
+)
+def test_no_smooth_pulse_in_a_population_is_stepped_over(pulse, dose, compiled_only):
+    grid = eco.sweep(eco.Model({"c": "1", "x": f"-100*x*{pulse}"}), {}, (1, [1, 1e-99]), 100)
+    assert grid["x"].values == pytest.approx(grid["x_start"].values * math.exp(-dose), rel=1e-6, abs=0)
+
+
 def test_extremes_between_steps_are_right():
     # In Lotka and Volterra's model y is at its peak whenever x is 1.
     peaks = [1.00001, 1.1, 3]

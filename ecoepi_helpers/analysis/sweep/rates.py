@@ -15,6 +15,7 @@ from typing import Any
 import sympy as sp
 
 from ...model.system import System
+from ..orbits.flow import pulse_edges
 from ..orbits.log_form import LogForm, Scaled, without_cancellation
 from .kernel import once
 from .lanes import Lanes, lanes
@@ -28,7 +29,7 @@ class Rates:
     """The rates of the live populations on a face, or of their logarithms, free of the user's names."""
 
     formulas: tuple[sp.Expr, ...]
-    # Formulas that are constant except where the populations set off a jump.
+    # Formulas that are constant except where the populations set off a jump or a pulse.
     switches: tuple[sp.Expr, ...]
     parameters: int
     in_logs: bool = False
@@ -70,13 +71,13 @@ def on_face(system: System, live: tuple[int, ...], formulas: tuple[sp.Expr, ...]
     states = sp.symbols(f"_u:{len(live)}")
     names = {system.state_symbols[i]: state for i, state in zip(live, states, strict=True)}
     names |= {p: sp.Symbol(f"_p{k}") for k, p in enumerate(system.parameter_symbols)}
-    safe = sp.Tuple(
-        *(without_cancellation(f.xreplace(names | {system.time_symbol: _TIME})) for f in formulas)
-    )
+    renamed = [formula.xreplace(names | {system.time_symbol: _TIME}) for formula in formulas]
+    safe = sp.Tuple(*map(without_cancellation, renamed))
     tests = safe.atoms(sp.Rel)
     # A narrow window may be written with abs or a square, whose inside changes sign within it.
     for part in sp.Tuple(*tests).atoms(sp.Min, sp.Max, sp.Pow):
         tests.add(sp.Gt(part.args[0], 0 if part.is_Pow else part.args[1], evaluate=False))
+    tests |= {sp.Gt(edge, 0, evaluate=False) for edge in pulse_edges(renamed, states)}
     switches = {sp.Piecewise((1, test), (0, True)) for test in tests} | safe.atoms(sp.floor)
     varying = sp.ordered(switch for switch in switches if switch.has(*states))
     return Rates(safe.args, tuple(varying), len(system.parameter_symbols))
