@@ -150,12 +150,12 @@ figure"""
 
 
 def test_a_warning_on_reading_a_file_is_printed_once_and_kept(ecoepi, results, make_notebook):
-    Path("a&b.yaml").write_bytes("title: café".encode("cp1252"))
-    status, out, _ = ecoepi("run", make_notebook("plain", ("parameters", "title = ''")), "-f", "a&b.yaml")
+    (file := Path("a&b.yaml").resolve()).write_bytes("title: café".encode("cp1252"))
+    status, out, _ = ecoepi("run", make_notebook("plain", ("parameters", "title = ''")), "-f", file)
     assert status == 0 and out.count("Windows-1252") == 1
     assert "Windows-1252" in results("plain")["warnings"][0]
     for page in ("plain/report.html", "index.html"):
-        assert "a&amp;b.yaml is not UTF-8" in Path("results", page).read_text(encoding="utf-8")
+        assert "arning: a&amp;b.yaml is not UTF-8" in Path("results", page).read_text(encoding="utf-8")
 
 
 def test_figures_are_the_same_with_and_without_a_core_to_spare(ecoepi, make_notebook, monkeypatch):

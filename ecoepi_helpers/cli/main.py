@@ -145,7 +145,8 @@ def _overrides(options: argparse.Namespace) -> dict[notebooks.Notebook, dict[str
 
     chosen = notebooks.find(options.names)
     files = [read(Path(name).expanduser()) for name in options.file]
-    options.notes = [note for file in files for note in file.notes]
+    # These go into reports, which are mailed, so a file is named without its folder.
+    options.notes = [note.replace(f.source, Path(f.source).name) for f in files for note in f.notes]
     for note in options.notes:
         print(f"warning: {note}")
     typed = [pair for file in files for pair in file.values.items()] + options.pairs
