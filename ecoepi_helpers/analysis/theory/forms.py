@@ -164,7 +164,7 @@ class _Derivation:
         self.totals.held = [w for w in self.totals.held if Quotient(_weighted(w, system.rates)).is_zero]
         known = {formula: sp.Symbol(name) for name, formula in system.definitions.items()}
         self.named_totals = {}
-        self.signed = [symbol for symbol, value in values.items() if value < 0]
+        self.signed = [s for s, value in values.items() if value < 0 and s not in dict(system.typed_in)]
         for number, weights in enumerate(self.totals.held, 1):
             total = _weighted(weights, self.states)
             name = known.get(total) or unused(

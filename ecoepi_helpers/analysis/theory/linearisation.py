@@ -11,7 +11,7 @@ from ...algebra.characteristic import Matrix, blocks, characteristic
 from ...algebra.generic import Solved
 from ...algebra.hurwitz import hurwitz_matrix
 from ...algebra.polynomials import NotExactError, Poly, allowance, coefficients, factors, spend
-from ...algebra.rational import Ratio
+from ...algebra.rational import Ratio, to_ratio
 from .account import Sentence, by_powers, equation, unused
 from .conditions import ALWAYS, NEVER, ON_THE_BORDER, SHORT, Product, Writer
 
@@ -60,9 +60,9 @@ class Stability:
         polynomial = characteristic(block, spare)
         found = []
         for factor in factors(polynomial):
-            ratios = self._coefficients(factor)
+            ratios, parts = self._coefficients(factor), coefficients(factor, spare)
             # Liénard and Chipart: with positive coefficients, every second Hurwitz determinant is enough.
-            values = ratios + [_minor(ratios, order) for order in range(len(ratios) - 1, 1, -2)]
+            values = ratios + [_minor(parts, order) for order in range(len(ratios) - 1, 1, -2)]
             found += [
                 None if v is None or (size > 2 and len(v.top) > 2 * SHORT) else self._condition(v)
                 for v in values
@@ -97,18 +97,11 @@ class Stability:
         return ALWAYS if hard else condition
 
 
-def _minor(ratios: list[Ratio], order: int) -> Ratio | None:
-    """One of Hurwitz's determinants, unless it is long."""
+def _minor(parts: list[Poly], order: int) -> Ratio | None:
+    """A Hurwitz determinant of the polynomial with these coefficients, lowest first, unless it is long."""
     spend(MINOR_WORK / 2)
-    names, one = sp.symbols(f"c:{len(ratios)}"), ratios[0].bottom ** 0
+    *lower, lead = names = sp.symbols(f"c:{len(parts)}")
+    formula = sp.Matrix(hurwitz_matrix([name / lead for name in reversed(lower)], order)).det()
     with allowance(MINOR_WORK), suppress(NotExactError):
-        total = Ratio(0 * one, one)
-        for powers, number in sp.Poly(sp.Matrix(hurwitz_matrix(names, order)).det(), names).terms():
-            term = Ratio(int(number) * one, one)
-            for ratio, power in zip(ratios, powers, strict=True):
-                for _ in range(power):
-                    term = term.times(ratio)
-            spend(10 * len(term.top))
-            total = total.plus(term)
-        return total
+        return to_ratio(formula, dict(zip(names, parts, strict=True)))
     return None
