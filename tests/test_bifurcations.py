@@ -235,3 +235,10 @@ def test_a_branch_between_corners_has_the_type_of_its_inside(either_method):
     diagram = eco.bifurcations(eco.Model(rates, {"m": 0.44}), "m", (0.044, 2.2))
     assert [point.kind for point in diagram.points] == ["branch", "hopf", "branch"]
     assert [b.stability for b in diagram.branches if "y" in b.present] == ["stable", "unstable", "stable"]
+
+
+def test_a_hairpin_corner_invents_no_folds(either_method):
+    eaten = "(x - 0.15)/(1 + 0.53*(x - 0.15))*y"
+    rates = {"x": f"0.66*x*(1 - x/3.5) - {eaten} - min(0.48*x, 0.45)", "y": f"0.43*{eaten} - m*y"}
+    diagram = eco.bifurcations(eco.Model(rates, {"m": 0.11}), "m", (0, 0.3))
+    assert found(diagram) == [("branch", 0.43 * 0.7875 / (1 + 0.53 * 0.7875))]  # where x = 0.45/0.48

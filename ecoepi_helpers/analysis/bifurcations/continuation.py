@@ -38,7 +38,7 @@ def continued_arcs(axis: Axis, face: Face, known: list[Arc]) -> tuple[list[Arc],
     for seed in seeds:
         if len(paths) < _MAX_PATHS and not any(tracer.is_on(path.nodes, seed) for path in paths):
             paths += (new := tracer.through(seed))
-            if new and axis.faces.has_switches:
+            if new and axis.faces.switches:
                 seeds += _beyond(tracer, new[0])
     return [arc for path in paths for arc in _arcs(tracer, path)], family
 

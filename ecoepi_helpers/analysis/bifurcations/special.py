@@ -164,7 +164,7 @@ def classify(axis: Axis, ends: list[End]) -> list[SpecialPoint]:
     elif not losses and (len(staying) > 2 or (not points and _is_singular(axis, staying))):
         invaders = _invaders(axis, staying) if abs(gain) == 1 else ()
         points.append(SpecialPoint("branch", *where, growing if invaders else "", invaders))
-    elif not points and axis.faces.has_switches:
+    elif not points and axis.faces.switches:
         points.append(SpecialPoint("branch", *where, abrupt=True))
     return points
 
@@ -178,7 +178,7 @@ def _is_singular(axis: Axis, ends: list[End]) -> bool:
     if not _passes(ends) or ends[0].arc.signature == ends[1].arc.signature:
         return False
     (arc, which), (other, _) = ends
-    if not axis.faces.has_switches and (arc.stability == "undecided") != (other.stability == "undecided"):
+    if not axis.faces.switches and (arc.stability == "undecided") != (other.stability == "undecided"):
         return True  # as where an exponent passes 1, and the Jacobian comes into being
 
     def sizes(row: int) -> Array:

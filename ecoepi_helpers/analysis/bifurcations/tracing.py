@@ -39,6 +39,7 @@ class Tracer:
     def __init__(self, axis: Axis, conditions: Conditions) -> None:
         self.axis, self.conditions, self.face = axis, conditions, conditions.face
         self.low, self.high = axis.position(axis.low), axis.position(axis.high)
+        self._switches = axis.faces.program(axis.faces.switches)
 
     def state(self, point: Array) -> Array:
         """Every population at a point."""
@@ -114,7 +115,7 @@ class Tracer:
 
     def _walk(self, start: Node) -> Iterator[Node]:
         """The nodes after `start`, up to the end of the range, a limit, a corner or `start` again."""
-        node, step, stalled = start, 0.02, 0
+        node, step, stalled, sides = start, 0.02, 0, self._sides(start)
         widest = min((self.high - self.low) / 40, 0.1)
         for _ in range(_MAX_STEPS):
             point, tangent = node
@@ -141,7 +142,8 @@ class Tracer:
                 step /= 2
                 continue
             turn = np.linalg.norm(new.tangent - tangent)
-            inside = self.low <= new.point[-1] <= self.high
+            # Past a switch lies another curve, which may run back close beside this one.
+            inside = self.low <= new.point[-1] <= self.high and not (sides * self._sides(new) < 0).any()
             if turn > 0.15 or np.linalg.norm(new.point - guess) > 0.08 * step + 1e-13 or not inside:
                 step /= 2
                 continue
@@ -151,6 +153,12 @@ class Tracer:
             yield (node := new)
             stalled = stalled + 1 if abs(new.tangent[-1]) < STALLED and step > 0.1 else 0
             step *= 1.6 if turn < 0.07 else 1.0
+
+    def _sides(self, node: Node) -> Array:
+        """The side that a node is on, of each switch of `min`, `max` or `if`; 0 if that is in doubt."""
+        inputs = self.state(node.point).tolist() + self.axis.faces.values(self.axis.value(node.point[-1]))
+        gaps, sizes = self._switches.floats(inputs)[:, :, 0]
+        return np.sign(gaps) * (np.abs(gaps) > 1e-14 * sizes)
 
     def _returns(self, start: Node, old: Node, new: Node) -> bool:
         before, after = ((node.point - start.point) @ start.tangent for node in (old, new))

@@ -14,7 +14,7 @@ import sympy as sp
 from ...algebra.polynomials import NotExactError, allowance
 from ...basics.errors import SolverError
 from ...model.model import Model
-from .pieces import SWITCHES
+from .pieces import corners
 from .program import Program, program
 from .support import ANY, POSITIVE, ZERO, Face, Signs, possible_faces, signs
 from .totals import Totals
@@ -29,6 +29,7 @@ class Faces:
 
     If `varied` names a parameter, that one stays a variable, which is positive unless `signed`. With a
     `start`, its conserved totals join the equations. `singular` gathers the faces where a rate has no limit.
+    One of the `switches` changes sign wherever a rate takes another formula.
     """
 
     def __init__(
@@ -44,9 +45,7 @@ class Faces:
         self.varied = None if varied is None else system.parameter_index(varied)
         self.symbols = () if self.varied is None else (system.parameter_symbols[self.varied],)
         self.totals = Totals(model, start, self.varied)
-        self.has_switches = system.derived(
-            "switched", lambda: sp.Tuple(*system.rates).has(*SWITCHES, sp.floor)
-        )
+        self.switches = system.derived("corners", lambda: (*system.switches, *corners(system.rates)))
         self.singular: set[Face] = set()
         self._exact_values = model.exact_values
         self._signs = self._constant_signs()

@@ -37,6 +37,12 @@ def pieces(rates: tuple[sp.Expr, ...]) -> list[Piece] | None:
     return found if len(found) <= MAX_PIECES else None
 
 
+def corners(rates: tuple[sp.Expr, ...]) -> list[sp.Expr]:
+    """The differences between the arguments of each `min` and `max`."""
+    choices = sorted(sp.Tuple(*rates).atoms(sp.Min, sp.Max), key=sp.default_sort_key)
+    return [a - b for choice in choices for a, b in itertools.combinations(choice.args, 2)]
+
+
 def _split(piece: Piece) -> Iterator[Piece]:
     formulas = sp.Tuple(*piece.rates, *(test.gap for test in piece.tests))
     switch = next((part for part in sp.preorder_traversal(formulas) if isinstance(part, SWITCHES)), None)
