@@ -242,3 +242,21 @@ def test_a_hairpin_corner_invents_no_folds(either_method):
     rates = {"x": f"0.66*x*(1 - x/3.5) - {eaten} - min(0.48*x, 0.45)", "y": f"0.43*{eaten} - m*y"}
     diagram = eco.bifurcations(eco.Model(rates, {"m": 0.11}), "m", (0, 0.3))
     assert found(diagram) == [("branch", 0.43 * 0.7875 / (1 + 0.53 * 0.7875))]  # where x = 0.45/0.48
+
+
+@pytest.mark.parametrize(
+    ("contact", "function"),
+    [
+        ("1 + 2*(1 + tanh((I - 1e6)/2e4))", lambda i: 1 + 2 * (1 + np.tanh((i - 1e6) / 2e4))),
+        ("(1 + I/1e5)*exp(-I/1e6)", lambda i: (1 + i / 1e5) * np.exp(-i / 1e6)),
+    ],
+)
+def test_folds_are_the_turns_of_the_curve_solved_for_the_parameter(contact, function):
+    rates = {"S": "0.1*(1e8 - S) - new", "I": "new - I - min(2*I, 3e5)"}
+    model = eco.Model(rates, {"b": 2}, definitions={"new": f"b*S*I/1e8*({contact})"})
+    infected = np.linspace(1e3, 9e6, 900_000)
+    loss = infected + np.minimum(2 * infected, 3e5)
+    b = loss / ((1 - loss / 1e7) * infected * function(infected))
+    turns = sorted(b[1:-1][np.diff(np.diff(b) > 0)])
+    folds = [point.value for point in eco.bifurcations(model, "b", (0.1, 6)).of_kind("fold")]
+    assert turns and folds == pytest.approx(turns, rel=1e-4)

@@ -154,11 +154,8 @@ def _arcs(tracer: Tracer, path: Path) -> Iterator[Arc]:
     axis, nodes = tracer.axis, path.nodes
     last = len(nodes) - 1
     for start, stop in itertools.pairwise([0, *_cuts(tracer, nodes), last]):
-        places: list[float] = [
-            start,
-            *([i for i in range(last) if start < i < stop] or [(start + stop) / 2]),
-            stop,
-        ]
+        inner: list[float] = [i for i in range(last) if start < i < stop]
+        places = [start, *(inner or [(start + stop) / 2]), stop]
         points = np.array([tracer.along(nodes, place).point for place in places])
         values, states = axis.unit * np.sinh(points[:, -1]), np.array(list(map(tracer.state, points)))
         for which, end in ((0, 0), (-1, last)):
