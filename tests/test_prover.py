@@ -121,3 +121,15 @@ def test_nothing_proved_has_a_counterexample(conditions, one, other):
         assert not any(hypotheses.xreplace(point) and not conclusion.xreplace(point) for point in GRID)
     elif decision.values and all(value.is_Rational for value in decision.values.values()):
         assert hypotheses.xreplace(decision.values) and not conclusion.xreplace(decision.values)
+
+
+def test_a_statement_on_which_z3_would_stall_is_refuted_on_its_border_or_sampled():
+    rates = {
+        "w": "2*s*y - a*w - z",
+        "x": "(a - 1)*w - a*y + s*z",
+        "y": "b*w - x + (a - 1)*z",
+        "z": "b*(y - x) + (a - 1)*z",
+    }
+    origin = eco.Algebra(eco.System(rates, "a b s"), signed="s").at(dict.fromkeys(rates, 0))
+    # It is false only where an eigenvalue is on the imaginary axis.
+    assert verdict(origin, "not stable", "unstable or s = -2") in [("fails", "exact"), ("holds", "numerical")]

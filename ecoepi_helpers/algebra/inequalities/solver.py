@@ -17,7 +17,8 @@ Found = list[Any] | Literal["undecided"] | None
 
 # z3 does not count all of its work, so larger problems are not put to it.
 MAX_VARIABLES, MAX_TERMS, MAX_DEGREE = 7, 60, 10
-RLIMIT = 100_000
+# At a high degree, the work that it leaves uncounted explodes after some 30,000 units.
+RLIMIT, HIGH_DEGREE, HIGH_RLIMIT = 100_000, 6, 20_000
 STEPS = 30_000
 _RELATIONS = {(-1,): "<", (-1, 0): "<=", (1,): ">", (0, 1): ">=", (0,): "=", (-1, 1): "distinct"}
 
@@ -25,7 +26,8 @@ _RELATIONS = {(-1,): "<", (-1, 0): "<=", (1,): ">", (0, 1): ">=", (0,): "=", (-1
 def solve(atoms: Sequence[Atom], ring: Ring) -> Found:
     """Values that satisfy all of `atoms`, by z3's decision procedure for nonlinear real arithmetic."""
     polynomials = [atom.polynomial for atom in atoms]
-    if sum(map(len, polynomials)) > MAX_TERMS or max(p.total_degree() for p in polynomials) > MAX_DEGREE:
+    degree = max(p.total_degree() for p in polynomials)
+    if sum(map(len, polynomials)) > MAX_TERMS or degree > MAX_DEGREE:
         return UNDECIDED
     used = _essential(polynomials)
     if len(used) > MAX_VARIABLES:
@@ -34,7 +36,7 @@ def solve(atoms: Sequence[Atom], ring: Ring) -> Found:
     # In a fresh context, the answer cannot depend on earlier questions.
     context = z3.Context()
     solver = z3.Tactic("qfnra-nlsat", context).solver()
-    solver.set(rlimit=RLIMIT)
+    solver.set(rlimit=RLIMIT if degree < HIGH_DEGREE else HIGH_RLIMIT)
     lines = [f"(declare-const u{i} Real) (assert (> u{i} 0))" for i in used]
     for atom in atoms:
         lines.append(f"(assert ({_RELATIONS[tuple(sorted(atom.signs))]} {_text(atom.polynomial, used)} 0))")
