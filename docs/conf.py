@@ -23,7 +23,7 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
 CONTENTS = {
     "The course": [f"{book.name[:2]} {book.title} <notebooks/{book.name}>" for book in shipped()],
-    "Manual": ["docs/running", "docs/model-files", "docs/reference", "docs/methods", "docs/*"],
+    "Manual": ["docs/running", "docs/model-files", "docs/reference", "docs/theory", "docs/methods", "docs/*"],
 }
 
 myst_enable_extensions = ["amsmath", "dollarmath"]

@@ -116,4 +116,4 @@ def _plain(words: str) -> str:
 
 
 def _text(part: str | sp.Basic) -> str:
-    return f"{part.lhs} = {part.rhs}" if isinstance(part, sp.Eq) else str(part)
+    return " = ".join(map(_text, part.args)) if isinstance(part, sp.Eq) else sp.sstr(part, full_prec=False)

@@ -72,9 +72,8 @@ class Search:
 
     def _step(self) -> bool:
         scaled, flat = self.scaled, self.flat
-        clearing = math.prod(
-            (scaled.u[i] ** 2 for i in flat.free if i in self.present), start=scaled.ring.one
-        )
+        present = (scaled.u[i] for i in flat.free if i in self.present)
+        clearing = math.prod(present, start=scaled.ring.one) ** 2
         function: dict[Term, Any] = {}
         # The rate is minus the sum of these: a weight, times a piece, over a denominator and `clearing`.
         fall: list[tuple[Any, Piece, Polynomial]] = []
@@ -90,14 +89,12 @@ class Search:
                         fall.append((weight, cone.pieces[k - len(terms)], below))
                         zeros.pop(k, None)
                 barred = {scaled.u.index(term.base) for term in function if term.power < 1}
-                definite = all(
-                    any(t.base in (scaled.u[i], self.gaps[i]) for t in function) for i in flat.free
-                )
+                bases = {term.base for term in function}
+                definite = all(bases & {scaled.u[i], self.gaps[i]} for i in flat.free)
                 inside = flat.where([], barred | scaled.rates.fed)
                 is_smooth = inside.is_positive(scaled.bottom)
-                end = inside.where(
-                    (_uncleared(piece.zero, clearing) for _, piece, _ in fall), stays=is_smooth
-                )
+                vanishing = (_uncleared(piece.zero, clearing) for _, piece, _ in fall)
+                end = inside.where(vanishing, stays=is_smooth)
                 # Where the rates may be singular, only a strict Lyapunov function will do.
                 if not is_smooth and (end.free or not definite):
                     end = flat
@@ -187,11 +184,8 @@ class Search:
         return sp.Add(*parts), -sp.Add(*(top / formula for formula, top in sums.items()))
 
     def _equations(self, flat: Flat) -> tuple[sp.Basic, ...]:
-        scaled = self.scaled
-        values = sorted(flat.solved.items())
-        return tuple(
-            equation(scaled.rates.symbols[i], scaled.formula(v * scaled.sizes[i])) for i, v in values
-        )
+        values = {i: self.scaled.formula(value * self.scaled.sizes[i]) for i, value in flat.solved.items()}
+        return tuple(equation(self.scaled.rates.symbols[i], values[i]) for i in sorted(values))
 
 
 def _uncleared(poly: Polynomial, clearing: Polynomial) -> Polynomial:

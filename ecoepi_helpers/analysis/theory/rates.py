@@ -153,17 +153,19 @@ def cancelled(polys: Sequence[Polynomial], divisors: Iterable[Polynomial]) -> Se
 
 
 def readable(sentences: Sequence[Sentence]) -> list[Sentence]:
-    """A text with six digits for each number that is irrational or long, and a note if there is one."""
+    """A text with decimals for the numbers that are irrational or long, and a note that says so."""
     shown: list[Sentence] = [[p if isinstance(p, str) else _rounded(p) for p in parts] for parts in sentences]
     is_rounded = any(p.has(sp.Float) for parts in shown for p in parts if not isinstance(p, str))
-    return shown + [["Long numbers are shown rounded. The proof uses them exactly."]] * is_rounded
+    return shown + [["Decimals are shown to six digits at most. The proof uses exact numbers."]] * is_rounded
 
 
 def _rounded(formula: sp.Basic) -> sp.Basic:
     if formula.is_Relational:
         return equation(*map(_rounded, formula.args))
     if formula.is_number:
-        return formula if formula.is_Rational and abs(formula.p * formula.q) < 1e7 else formula.evalf(6)
+        # A fraction stays if it is short, and no decimal says the same.
+        is_short = formula.is_Rational and abs(formula.p * formula.q) < 1e7
+        return formula if is_short and (formula.q == 1 or 1000 % formula.q) else formula.evalf(6)
     if formula.is_Add or formula.is_Mul:
         number, rest = formula.as_independent(*formula.free_symbols, as_Add=formula.is_Add)
         return formula.func(_rounded(number), *map(_rounded, formula.func.make_args(rest)))

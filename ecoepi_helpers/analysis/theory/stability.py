@@ -65,18 +65,12 @@ class GlobalStability(Account):
         claim = "proved: the point is stable, and attracts every orbit with positive populations"
         sentences: list[Sentence] = [[subject + claim, *given]]
         if any(sp.Tuple(step.function, step.rate).has(phi) for step in steps):
-            volterra = phi(unused("u", model.system.symbols, "xi"))
-            sentences += [
-                ["Write ", equation(volterra, _written_out(volterra)), ", which is never negative."]
-            ]
+            u = phi(unused("u", model.system.symbols, "xi"))
+            sentences += [["Write ", equation(u, _written_out(u)), ", which is never negative."]]
         for number, (function, rate, end, persistent) in enumerate(steps):
             V = unused("V" + str(number + 1) * (len(steps) > 1), model.system.symbols, "L")
-            lasting = [
-                "No positive orbit ends among the states there that lack any of ",
-                *listed(persistent),
-                ".",
-            ]
-            sentences += [lasting] * bool(persistent)
+            if persistent:
+                sentences += [["No positive orbit ends there without all of ", *listed(persistent), "."]]
             sentences += [
                 ["On that set, take" if number else "Take"],
                 [equation(V, function)],
@@ -120,11 +114,7 @@ def global_stability(model: Model, point: object, start: object = None) -> Globa
         if search.needs_bounds:
             with allowance(WORK):
                 totals = [bound.total for bound in bounded(rates)]
-            given += [
-                " Orbits are bounded, as boundedness shows with ",
-                *listed(totals),
-                ".",
-            ] * bool(totals)
+            given += [" Orbits are bounded, by comparison for ", *listed(totals), "."] * bool(totals)
     except (NoProofError, NotExactError) as error:
         cycle = _cycle(model, state, start) if stability == "stable" else ""
         return GlobalStability(model, state, (), (), [cycle] if cycle else error.args or [GAVE_UP])
@@ -184,14 +174,12 @@ def _exactly(rates: Rates, state: Array, present: list[int]) -> tuple[Field, dic
                 raise NoProofError(NOT_SIMPLE) from None
             for i, step in zip(present, steps, strict=True):
                 x[i] = rounded(x[i] - step, bits)
-        field, values = (
-            recognised([x[i] for i in present]) if _is_close(map(to_float, x), state) else (field, values)
-        )
+        if _is_close(map(to_float, x), state):
+            field, values = recognised([x[i] for i in present])
     known = dict(zip(present, values, strict=True))
     at = Scaled(rates, field, [known.get(i, 1) for i in range(len(state))])
-    is_root = not any(
-        at.convert(e).subs([(u, int(i in known)) for i, u in enumerate(at.u)]) for e in equations
-    )
+    ones = [(u, int(i in known)) for i, u in enumerate(at.u)]
+    is_root = not any(at.convert(e).subs(ones) for e in equations)
     if not (is_root and _is_close(map(field.near, values), state[present])):
         raise NoProofError(NOT_SIMPLE)
     return field, known
@@ -228,6 +216,7 @@ def _is_close(values: Iterable[float], state: Array) -> bool:
 
 def _written_out(formula: sp.Expr) -> sp.Expr:
     # With its logarithms split, all the numbers of a formula yield to `evalf`.
-    return formula.replace(
-        phi, lambda u: u - 1 - sum(map(sp.log, u.as_independent(*u.free_symbols, as_Add=False)))
-    )
+    def volterra(u: sp.Expr) -> sp.Expr:
+        return u - 1 - sum(map(sp.log, u.as_independent(*u.free_symbols, as_Add=False)))
+
+    return formula.replace(phi, volterra)
