@@ -101,6 +101,7 @@ def test_assumptions_bind_proofs_samples_and_stated_cases():
     proved = eco.implies(assumed, None, "K^2 < 9")
     assert proved and proved.basis == "exact" and "Assuming K < 3." in proved.evidence
     assert eco.implies(assumed, None, "sin(K) > 0")
+    assert eco.identity(assumed, "min(K, 3)", "K").evidence.startswith("Assuming K < 3.")
     assert eco.identity(assumed, "max(K, 3)", 3).basis == "exact" and not eco.identity(
         ALGEBRA, "min(K, 50)", "K"
     )
@@ -111,8 +112,6 @@ def test_assumptions_bind_proofs_samples_and_stated_cases():
     ):
         with pytest.raises(eco.InputError, match="breaks the assumption K < 3"):
             breach()
-    outside = eco.satisfies(assumed.waive("K < 3"), "d < 1", {"K": 3})
-    assert outside and "Outside the assumption K < 3." in outside.evidence
 
 
 def test_ties_bind_them_too():
@@ -132,7 +131,9 @@ def test_sympy_goes_wherever_text_does():
     (point,) = sp.solve([rates[0] / x, rates[1] / y], [x, y], dict=True)
     inside, jacobian = ALGEBRA.assume(d < 1).at(point), rates.jacobian([x, y])
     assert eco.is_equilibrium(inside) and eco.jacobian_is(inside, jacobian)
-    assert eco.identity(inside, jacobian[0, :], ["J11", -d]) and not eco.jacobian_is(inside, jacobian.T)
+    assert eco.identity(inside, {jacobian[0, 0]: "J11", jacobian[0, 1]: -d}) and not eco.jacobian_is(
+        inside, jacobian.T
+    )
     result = eco.equivalent(inside, stable, 1 + 2 * x > K, given=["feasible", (K > 1) | (d < 0.5)])
     assert result and result.basis == "exact" and "stable if and only if" in result.evidence
     assert eco.implies(inside, feasible & ~stable, jacobian.trace() >= 0)

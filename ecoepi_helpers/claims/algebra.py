@@ -64,7 +64,6 @@ class Algebra:
         shorthands = self.system.definitions | self.system.derived_parameters
         self.names: dict[str, sp.Basic] = self.system.symbols | shorthands
         self.assumptions: tuple[tuple[str, sp.Basic], ...] = ()
-        self.waived: tuple[str, ...] = ()
         self.point: tuple[sp.Expr, ...] = self.system.state_symbols
         self.signed = {self._free(name) for name in _listed(signed)}
         self.ranges: dict[sp.Symbol, tuple[float, float]] = {}
@@ -83,27 +82,10 @@ class Algebra:
             added += [(in_words(source), part) for part in sp.And.make_args(condition)]
         return self._copy(assumptions=(*self.assumptions, *added))._consistent()
 
-    def waive(self, *conditions: Any) -> Algebra:
-        """Step outside these assumptions, or all of them. The evidence of every check then says so."""
-        texts = dict.fromkeys(text for text, _ in self.assumptions)
-        dropped = [] if conditions else list(texts)
-        for source in conditions:
-            parts = sp.And.make_args(self.condition(source))
-            same = [text for text, part in self.assumptions if text == in_words(source) or part in parts]
-            if not same:
-                raise InputError(
-                    f"{in_words(source)} is not among the assumptions: {'; '.join(texts) or 'none'}."
-                )
-            dropped += same
-        kept = tuple(pair for pair in self.assumptions if pair[0] not in dropped)
-        return self._copy(assumptions=kept, waived=tuple(dict.fromkeys([*self.waived, *dropped])))
-
-    def noted(self, check: Check, *, assumptions: bool = True) -> Check:
-        """`check`, with evidence that begins with what was assumed and what was waived."""
-        assumed = list(dict.fromkeys(text for text, _ in self.assumptions if assumptions))
-        notes = [f"Assuming {in_words(assumed)}."] * bool(assumed)
-        notes += [f"Outside the assumption {text}." for text in self.waived]
-        return replace(check, evidence=" ".join([*notes, check.evidence]))
+    def noted(self, check: Check) -> Check:
+        """`check`, with evidence that begins with what was assumed."""
+        assumed = in_words(list(dict.fromkeys(text for text, _ in self.assumptions)))
+        return replace(check, evidence=f"Assuming {assumed}. {check.evidence}") if assumed else check
 
     @cached_property
     def tied(self) -> Algebra:
@@ -126,15 +108,11 @@ class Algebra:
         return self
 
     @property
-    def assumed(self) -> sp.Basic:
-        """All of the assumptions."""
-        return sp.And(*(condition for _, condition in self.assumptions))
-
-    @property
     def domain(self) -> sp.Basic:
         """The assumptions, and that the parameters which were solved for are still positive."""
         values = (self.names[s.name] for s in self.system.parameter_symbols if s not in self.signed)
-        return sp.And(self.assumed, *(compare(value, ">") for value in values if not value.is_Atom))
+        signs = (compare(value, ">") for value in values if not value.is_Atom)
+        return sp.And(*(part for _, part in self.assumptions), *signs)
 
     def define(self, definitions: Mapping[Any, Any] | None = None, /, **named: Any) -> Algebra:
         """Name formulas or conditions. Each may use those before it; a shorthand can be redefined."""
@@ -383,9 +361,7 @@ class Algebra:
     def _consistent(self) -> Algebra:
         for text, condition in self.assumptions:
             if not condition.free_symbols and not condition.has(sp.nan) and condition.doit() == sp.false:
-                raise InputError(
-                    f"This breaks the assumption {text}. To step outside it, use waive({text!r})."
-                )
+                raise InputError(f"This breaks the assumption {text}. Use an algebra that does not make it.")
         return self
 
     def _copy(self, **changes: Any) -> Algebra:

@@ -180,8 +180,8 @@ def read_case(algebra: Algebra, *parts: Any) -> Case:
     for text, assumption in algebra.assumptions:
         if assumption.free_symbols <= case.values.keys() and not _obeys(case, assumption):
             raise InputError(
-                f"The case {case.describe()} breaks the assumption {text}. Choose another case, or step "
-                f"outside the assumption with algebra.waive({text!r})."
+                f"The case {case.describe()} breaks the assumption {text}. Choose another case, or an "
+                "algebra that does not make it."
             )
     left = {s: value for s, value in case.values.items() if algebra.tied.names[s.name] == s}
     tied = Case(algebra.tied, left)

@@ -15,7 +15,7 @@ from ..basics import formatting
 from ..basics.errors import InputError
 from ..basics.formulas import Formulas
 from ..model.model import Model
-from ..model.quotient import Quotient, tidy
+from ..model.quotient import Quotient, factor, tidy
 from ..model.scaling import Scaling
 from ..model.system import System
 from ..model.typeset import typeset
@@ -33,19 +33,11 @@ _SHORT = 60
 def identity(algebra: Algebra, left: Any, right: Any = None) -> Check:
     """Check that two formulas agree for all values: `identity(algebra, "J11", "-x")`.
 
-    `left` may instead map several formulas to what the manuscript prints for each, or both sides may be
-    matrices or lists.
+    `left` may instead map several formulas to what the manuscript prints for each.
     """
     if isinstance(left, Mapping) == (right is not None) or left == {}:
         raise InputError("identity needs two formulas, or one mapping from formulas to their printed forms.")
-    if isinstance(left, sp.MatrixBase | list | tuple):
-        if not isinstance(right, sp.MatrixBase | list | tuple) or len(sp.flatten(left)) != len(
-            sp.flatten(right)
-        ):
-            raise InputError("identity needs as many formulas on the right as on the left.")
-        pairs = list(zip(sp.flatten(left), sp.flatten(right), strict=True))
-    else:
-        pairs = list(left.items()) if isinstance(left, Mapping) else [(left, right)]
+    pairs = list(left.items()) if isinstance(left, Mapping) else [(left, right)]
     labels = [_label(true) for true, _ in pairs]
     if len(set(labels)) < len(pairs):
         labels = [f"Formula {i + 1}" for i in range(len(pairs))]
@@ -82,9 +74,7 @@ def is_equilibrium(*algebras: Algebra) -> Check:
             return results[-1]
     where = {1: "there", 2: "at both points"}.get(len(algebras), f"at each of the {len(algebras)} points")
     basis = max(result.basis for result in results)
-    return algebras[0].noted(
-        Check("holds", basis, f"Every rate is identically zero {where}."), assumptions=False
-    )
+    return Check("holds", basis, f"Every rate is identically zero {where}.")
 
 
 def same_system(scaling: Scaling, printed: Model | System) -> Check:
@@ -117,7 +107,9 @@ def _showing(result: Check, formulas: Formulas) -> Check:
 def _compare(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *noun: str) -> Check:
     """Compare formulas that were read with the algebra's ties built in."""
     result = _compare_tied(algebra.tied, pairs, *noun)
-    return algebra.noted(result, assumptions=algebra.tied is not algebra)
+    # Formulas that do not simply cancel may agree only under the assumptions.
+    leans = result and any(factor(true - shown) != 0 for true, shown in pairs.values())
+    return algebra.noted(result) if leans or algebra.tied is not algebra else result
 
 
 def _compare_tied(algebra: Algebra, pairs: dict[str, tuple[sp.Expr, sp.Expr]], *noun: str) -> Check:

@@ -89,8 +89,7 @@ def satisfies(algebra: Algebra, condition: Any, *case: Any) -> Check:
     basis: Basis = "exact" if result and values.certain else "numerical"
     # Sides that agree to all the digits computed count as equal.
     result = result or truth(statement, lambda left, right: np.sign(values.number(left - right)))
-    outcome = Check("holds" if result > 0 else "fails", basis, f"At {values.describe()}: {evidence}.")
-    return algebra.noted(outcome, assumptions=False)
+    return Check("holds" if result > 0 else "fails", basis, f"At {values.describe()}: {evidence}.")
 
 
 def _clauses(algebra: Algebra, condition: Any) -> list[tuple[str, sp.Basic]]:
