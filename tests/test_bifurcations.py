@@ -260,3 +260,8 @@ def test_folds_are_the_turns_of_the_curve_solved_for_the_parameter(contact, func
     turns = sorted(b[1:-1][np.diff(np.diff(b) > 0)])
     folds = [point.value for point in eco.bifurcations(model, "b", (0.1, 6)).of_kind("fold")]
     assert turns and folds == pytest.approx(turns, rel=1e-4)
+
+
+def test_a_branch_that_only_touches_a_face_loses_nobody():
+    (point,) = eco.bifurcations(eco.Model({"x": "x*(a - 1)^2 - x^2"}, {"a": 1}), "a", (0, 2)).points
+    assert (point.value, point.invaders, point.describe()) == (1, (), "branches cross")

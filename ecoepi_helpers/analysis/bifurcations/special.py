@@ -156,6 +156,9 @@ def classify(axis: Axis, ends: list[End]) -> list[SpecialPoint]:
     losses = {end.lost: end for end in ends if end.lost}
     smallest = [end for lost, end in losses.items() if not any(set(other) < set(lost) for other in losses)]
     for end in smallest:
+        if not gain and len({other.side for other in ends if other.lost == end.lost}) > 1:
+            points.append(SpecialPoint("branch", *where))  # the branch touches the face, and leaves it again
+            continue
         side = growing if gain % 2 and len(smallest) == 1 else end.side
         invaders = tuple(model.states[i] for i in end.lost)
         points.append(SpecialPoint("branch", *where, side, invaders, backward=side != end.side))
