@@ -97,6 +97,13 @@ def test_the_papers_models_are_bounded(name):
     assert decide(sp.true, bound.slack >= 0, case.system.state_symbols).proved
 
 
+def test_a_bound_that_a_person_could_find_is_given_as_they_would_write_it():
+    (bound,) = eco.boundedness(eco.Model({"x": "x*(1 - x) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 1/2)"})).bounds
+    x = sp.Symbol("x")
+    # The top of the parabola (1 + k)x − x², at k = 1/2.
+    assert (bound.c, bound.slack) == (sp.Rational(9, 16), (x - sp.Rational(3, 4)) ** 2)
+
+
 def test_populations_are_bounded_one_after_the_other():
     case = model(x="x*(1 - x)", y="1 + y*(x - 2)")
     check_bounds(proof := eco.boundedness(case), case)

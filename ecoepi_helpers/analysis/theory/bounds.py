@@ -18,6 +18,9 @@ from ...model.model import Model
 from .account import Account, Sentence, equation, listed, unused
 from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, cancelled, dot, is_dominated, readable
 
+# Nobody would check a rate of more operations by hand.
+_SHORT = 150
+
 
 class Bound(NamedTuple):
     """A weighted `total` W of some populations, whose rate is exactly `c − k·W − slack`.
@@ -91,7 +94,37 @@ def boundedness(model: Model, start: object = None) -> Boundedness:
             bounds += bounded(rates)
     except (NoProofError, NotExactError) as error:
         return Boundedness(model, bounds, (), error.args or [GAVE_UP])
+    if len(bounds) == 1:
+        bounds = [_as_by_hand(model, bounds[0])]
     return Boundedness(model, bounds, held(rates), ())
+
+
+def _as_by_hand(model: Model, bound: Bound) -> Bound:
+    """The same total with a plainer slack, if dropping losses and completing squares is all that it takes."""
+    system = model.specialised().system
+    values = dict(zip(model.system.parameter_symbols, map(sp.Rational, model.exact_values), strict=True))
+    states = {x: sp.Dummy(positive=True) for x in system.state_symbols}
+    speed = sum(bound.total.diff(x) * rate for x, rate in zip(states, system.rates, strict=True))
+    change = (speed + bound.k * bound.total).xreplace(values)
+    if sp.count_ops(change) > _SHORT:
+        return bound
+    terms = sp.Add(*map(sp.factor, sp.Add.make_args(sp.expand(change)))).as_coefficients_dict()
+    c, slack = sp.S(terms.pop(sp.S.One, 0)), []
+    for x in states:
+        if terms[x] > 0 > terms[x**2]:
+            gain, crowding = terms.pop(x), -terms.pop(x**2)
+            c += gain**2 / (4 * crowding)
+            slack.append(crowding * (x - gain / (2 * crowding)) ** 2)
+    losses = [-weight * term for term, weight in terms.items()]
+    if not (c > 0 and all(loss.xreplace(states).is_nonnegative for loss in losses)):
+        return bound
+    return bound._replace(c=c, slack=sp.Add(*slack, *losses), ceiling=_round_above(c / bound.k))
+
+
+def _round_above(limit: sp.Rational, scale: sp.Rational = sp.S.One) -> sp.Rational:
+    """The next number of three digits. Above 0 it has the digits of `scale`."""
+    step = sp.Integer(10) ** (math.floor(math.log10(limit or scale)) - 2)
+    return (limit // step + 1) * step
 
 
 def held(rates: Rates) -> list[sp.Basic]:
@@ -164,7 +197,5 @@ def _bound(
             factor, room = map(scaled.formula, uses[index])
             slack.append(sp.Mul(number(weight / lead) * factor, room, evaluate=False))
     spare = scaled.formula((decay - total * k) / lead) + sp.Add(*slack) / scaled.formula(bottom)
-    limit = c / number(k)
-    step = sp.Integer(10) ** (math.floor(math.log10(limit or number(total.LC / lead))) - 2)
-    ceiling = (limit // step + 1) * step
+    ceiling = _round_above(c / number(k), number(total.LC / lead))
     return Bound(formula, c, number(k), spare, ceiling), ring(ceiling) - total / lead
