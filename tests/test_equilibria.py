@@ -288,6 +288,21 @@ def test_an_epidemic_without_births_ends_anywhere_on_a_line():
     assert points.only("S R").family and "continuum" in points.summary()
 
 
+def test_a_surface_of_equilibria_is_one_family_with_its_edges():
+    points = eco.equilibria(eco.Model({name: f"{name}*(1 - x - y - z^2)" for name in "xyz"}))
+    (surface,) = (point for point in points if point.family)
+    assert points.complete and surface.present == ("x", "y", "z")
+    assert surface["x"] + surface["y"] + surface["z"] ** 2 == pytest.approx(1)
+    assert [point.present for point in points if point.isolated] == [()]
+
+
+def test_a_division_by_zero_and_too_many_states_are_refused():
+    with pytest.raises(ValueError, match="division by zero"):
+        eco.equilibria(eco.Model({"x": "x*(1 - x/(K - 2))"}, {"K": 2}))
+    with pytest.raises(ValueError, match="The limit is 100"):
+        eco.equilibria(eco.Model({f"x{i}": f"1 - x{i}" for i in range(101)}))
+
+
 def test_too_many_faces_are_refused_and_a_partial_search_says_so(monkeypatch):
     with pytest.raises(ValueError, match="too many combinations"):
         eco.equilibria(eco.Model({f"x{i}": f"x{i}*(1 - x{i})" for i in range(30)}))

@@ -40,11 +40,10 @@ class Equations:
         values = [ring.constant(to_fmpq(value)) for value in faces.model.exact_values]
         self._meanings = dict(zip(system.parameter_symbols, values, strict=True))
         self._meanings |= dict(zip(system.state_symbols + faces.symbols, ring.gens(), strict=False))
-        self._ratio, self._on_face, self._slope = (
-            cache(self._convert),
-            cache(self._restrict),
-            cache(self._derive),
-        )
+        self._ratio, self._on_face = cache(self._convert), cache(self._restrict)
+        self._slope = cache(self._derive)
+        # Pieces often agree on a face, and continuation asks again for the towers to start from.
+        self._towers: dict[tuple[Face, str], list[Tower]] = {}
 
         self._pieces = system.derived("pieces", lambda: pieces(system.rates))
         if self._pieces is not None:
@@ -92,7 +91,9 @@ class Equations:
             elif any(ratio is NotExactError for ratio in ratios):
                 raise NotExactError
             else:
-                for tower in self._eliminate(face, ratios):
+                if (key := (face, repr(ratios))) not in self._towers:
+                    self._towers[key] = self._eliminate(face, ratios)
+                for tower in self._towers[key]:
                     yield replace(tower, conditions=conditions) if conditions else tower, piece
 
     def elimination(self, face: Face) -> Elimination:

@@ -1,7 +1,6 @@
 """Eigenvalues, found block by block so that a slow population is never measured against a fast one."""
 
 import cmath
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import flint
@@ -58,7 +57,7 @@ class Spectrum(NamedTuple):
 def eigenvalues(matrix: Array, sizes: Array) -> tuple[Roots, Array]:
     """The eigenvalues, and for each a yardstick: the largest eigenvalue of the `sizes` of its block."""
     roots, yardsticks = np.diag(matrix).astype(complex), np.diag(sizes).copy()
-    for block, inside in _coupled((sizes != 0).tobytes()):
+    for block, inside in _coupled(sizes):
         roots[block], largest = np.linalg.eigvals([matrix[inside], sizes[inside]])
         yardsticks[block] = np.abs(largest).max()
     return roots, yardsticks
@@ -75,7 +74,7 @@ def precise_eigenvalues(matrix: NDArray[Any], tolerance: float) -> Roots:
     """The eigenvalues of a matrix in high precision. Parts below `tolerance`, for their block, become 0."""
     floats = matrix.astype(float)
     roots, yardsticks = eigenvalues(floats, np.abs(floats))
-    for block, inside in _coupled((floats != 0).tobytes()):
+    for block, inside in _coupled(floats):
         if not are_clear(roots[block], yardsticks[block]):
             size = yardsticks[block[0]]
             found = size * _refined(matrix[inside] / size, roots[block] / size)
@@ -85,10 +84,9 @@ def precise_eigenvalues(matrix: NDArray[Any], tolerance: float) -> Roots:
     return roots + 0.0
 
 
-@lru_cache(maxsize=256)
-def _coupled(pattern: bytes) -> list[tuple[list[int], Any]]:
+def _coupled(matrix: Array) -> list[tuple[list[int], Any]]:
     """The diagonal blocks of more than one row, each with the index that cuts it out."""
-    return [(block, np.ix_(block, block)) for block in blocks(np.frombuffer(pattern, bool)) if len(block) > 1]
+    return [(block, np.ix_(block, block)) for block in blocks(matrix) if len(block) > 1]
 
 
 def _refined(matrix: NDArray[Any], guesses: Roots) -> Roots:
