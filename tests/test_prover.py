@@ -1,6 +1,7 @@
 """Inequalities from outside the papers: true ones are proved, and false ones refuted however thin the set."""
 
 import itertools
+import random
 
 import pytest
 import sympy as sp
@@ -9,6 +10,8 @@ from hypothesis import strategies as st
 
 import ecoepi_helpers as eco
 from ecoepi_helpers.algebra.inequalities import decide
+from ecoepi_helpers.claims.cases import Case
+from ecoepi_helpers.claims.proofs import attempts
 from ecoepi_helpers.claims.sampling import try_out
 
 from .models import NAJI_MUSTAFA
@@ -133,3 +136,28 @@ def test_a_statement_on_which_z3_would_stall_is_refuted_on_its_border_or_sampled
     origin = eco.Algebra(eco.System(rates, "a b s"), signed="s").at(dict.fromkeys(rates, 0))
     # It is false only where an eigenvalue is on the imaginary axis.
     assert verdict(origin, "not stable", "unstable or s = -2") in [("fails", "exact"), ("holds", "numerical")]
+
+
+def test_no_proof_about_roots_or_stability_has_a_counterexample():
+    draw, proved = random.Random(0), 0
+    for _ in range(80):
+        p, q, r, u = (
+            f"({term})" for term in draw.choices(["1", "-1", "a", "-b", "s", "a - 1", "b - a"], k=4)
+        )
+        system = eco.System({"x": f"{p}*x + {q}*y", "y": f"{r}*x + {u}*y"}, "a b s")
+        algebra, words = eco.Algebra(system, signed="s"), ["stable", "unstable"]
+        if draw.random() < 0.6:
+            algebra = algebra.at(y=f"1 + {u}*x").where_root("x", f"{p}*x^2 + {q}*x + {r}")
+            words = ["feasible", "roots = 1", "roots = 2", "count = 0", "count = 1"]
+        else:
+            algebra = algebra.at(x=0, y=0)
+        hypotheses = algebra.condition(draw.choice(["a <= 1", "s < 0", "s >= 0", "a = b"]))
+        conclusion = algebra.condition(draw.choice(["", "not "]) + draw.choice(words))
+        if any(decision.proved for decision in attempts(algebra, hypotheses, conclusion)):
+            proved += 1
+            # The polynomial is 0 at some of these points, and its roots are then undefined.
+            cases = (Case(algebra, point) for point in GRID)
+            cases = [c for c in cases if not algebra.root or any(map(c.value, algebra.root[1]))]
+            branches = [branch for case in cases for branch in case.branches()]
+            assert not any(case.truth(hypotheses) > 0 > case.truth(conclusion) for case in branches)
+    assert proved >= 10
