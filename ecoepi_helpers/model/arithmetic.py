@@ -1,7 +1,7 @@
 """Build SymPy expressions within limits, since SymPy would try to write out 9**9**9."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cache, lru_cache
@@ -87,7 +87,7 @@ def power(base: sp.Expr, exponent: sp.Expr, what: str) -> sp.Expr:
     return base**exponent
 
 
-def build(function: Any, arguments: Sequence[Any], what: str) -> sp.Basic:
+def build(function: Any, what: str, *arguments: Any) -> sp.Basic:
     """`function(*arguments)`, within the limits."""
     if function is sp.Pow:
         return power(arguments[0], arguments[1], what)
@@ -128,7 +128,7 @@ def replaced(expression: sp.Basic, meanings: Mapping[sp.Basic, sp.Basic], what: 
         arguments = [rebuilt(argument) for argument in part.args]
         if all(new is old for new, old in zip(arguments, part.args, strict=True)):
             return meanings.get(part, part)
-        result = bounded(build(part.func, arguments, what), what)
+        result = bounded(build(part.func, what, *arguments), what)
         if max(extent(result).degree / MAX_DEGREE, extent(result).digits / MAX_DIGITS) > 20:
             raise _too_large(what)
         return result

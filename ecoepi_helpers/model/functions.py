@@ -26,46 +26,37 @@ class floor(sp.floor):
         return sp.S.Zero
 
 
-def _call(function: Any, what: str, *arguments: sp.Basic) -> sp.Expr:
-    return build(function, arguments, what)
-
-
 def _if(what: str, condition: sp.Basic, then: Any, otherwise: Any) -> sp.Expr:
     decided = condition.replace(lambda part: part.is_Relational, lambda part: part.func(*part.args))
-    return build(sp.Piecewise, [_call(ExprCondPair, what, sp.S(then), decided), (otherwise, True)], what)
+    return sp.Piecewise(build(ExprCondPair, what, sp.S(then), decided), (otherwise, True))
 
 
 # Each takes a name for the formula, to use in errors, and then its arguments.
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
-    **{function.__name__: partial(_call, function) for function in _SMOOTH},
-    "ln": partial(_call, sp.log),
-    "log10": lambda what, x: _call(sp.log, what, x) / sp.log(10),
-    "log2": lambda what, x: _call(sp.log, what, x) / sp.log(2),
+    **{function.__name__: partial(build, function) for function in _SMOOTH},
+    "ln": partial(build, sp.log),
+    "log10": lambda what, x: build(sp.log, what, x) / sp.log(10),
+    "log2": lambda what, x: build(sp.log, what, x) / sp.log(2),
     "sqrt": lambda what, x: sp.sqrt(x),
     # SymPy differentiates Abs as a function of a complex number.
-    "abs": lambda what, x: _call(sp.Max, what, x, -x),
-    "min": partial(_call, sp.Min),
-    "max": partial(_call, sp.Max),
+    "abs": lambda what, x: build(sp.Max, what, x, -x),
+    "min": partial(build, sp.Min),
+    "max": partial(build, sp.Max),
     "if": _if,
     "heav": lambda what, x: _if(what, x >= 0, 1, 0),
     "sign": lambda what, x: _if(what, x > 0, 1, _if(what, x < 0, -1, 0)),
-    "floor": partial(_call, floor),
-    "ceil": lambda what, x: -_call(floor, what, -x),
-    "mod": lambda what, x, period: x - period * _call(floor, what, x / period),
+    "floor": partial(build, floor),
+    "ceil": lambda what, x: -build(floor, what, -x),
+    "mod": lambda what, x, period: x - period * build(floor, what, x / period),
 }
-_NAMES = {
-    sp.Abs: "abs",
-    sp.sign: "sign",
-    sp.floor: "floor",
-    floor: "floor",
-    sp.ceiling: "ceil",
-    sp.Mod: "mod",
-}
+# The least and the most arguments, where that is not one.
+ARGUMENTS = {"if": (3, 3), "mod": (2, 2), "min": (1, MAX_CHOICES), "max": (1, MAX_CHOICES)}
+_NAMES = {sp.Abs: "abs", sp.sign: "sign", sp.floor: "floor", sp.ceiling: "ceil", sp.Mod: "mod"}
 _RECIPROCALS = {
     **{sp.sec: sp.cos, sp.csc: sp.sin, sp.cot: sp.tan},
     **{sp.sech: sp.cosh, sp.csch: sp.sinh, sp.coth: sp.tanh},
 }
-_AS_THEY_ARE = (sp.Add, sp.Mul, sp.Pow, Relational, ExprCondPair, *_SMOOTH)
+_AS_THEY_ARE = (sp.Add, sp.Mul, sp.Pow, Relational, sp.Piecewise, ExprCondPair, floor, *_SMOOTH)
 
 
 def adopted(part: sp.Basic, arguments: list[sp.Basic], what: str) -> sp.Basic:
@@ -86,7 +77,7 @@ def adopted(part: sp.Basic, arguments: list[sp.Basic], what: str) -> sp.Basic:
             f"{what}: {part} has no value where all its conditions fail. End it with (value, True)."
         )
     if isinstance(part, sp.Min | sp.Max):
-        return build(part.func, arguments, what)
-    if isinstance(part, (*_AS_THEY_ARE, sp.Piecewise)):
+        return build(part.func, what, *arguments)
+    if isinstance(part, _AS_THEY_ARE):
         return part.func(*arguments)
     raise InputError(f"{what}: {part} is not supported. The functions are {', '.join(FUNCTIONS)}.")

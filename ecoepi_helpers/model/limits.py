@@ -20,6 +20,7 @@ from .quotient import Quotient, factor
 UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I, sp.Limit, sp.AccumBounds)
 _CHOICES = (sp.Min, sp.Max, sp.Heaviside, Relational)
 _BOUNDED = (sp.sin, sp.cos, sp.tanh, sp.atan, sp.asin, sp.acos)
+_VARIABLE = sp.Dummy()
 _MOST_CALLS = 300_000
 _REFUSALS = (ArithmeticError, ValueError, TypeError, NotImplementedError, sp.PoleError)
 
@@ -36,15 +37,10 @@ def limit(
     The result is None if there is no finite limit, or none could be shown. `signs` gives 1 or -1 for
     other symbols. With `inside`, a formula that jumps at the face also gives its limit, not its value.
     """
-    used = _symbols(formula)
+    used = frozenset(formula.free_symbols)
     known = frozenset((symbol, sign) for symbol, sign in (signs or {}).items() if sign and symbol in used)
     with SYMPY_LOCK:
         return _limit(formula, used.intersection(absent), known, inside)
-
-
-@lru_cache(maxsize=4096)
-def _symbols(formula: sp.Expr) -> frozenset[sp.Symbol]:
-    return frozenset(formula.free_symbols)
 
 
 @lru_cache(maxsize=16384)
@@ -53,13 +49,13 @@ def _limit(
 ) -> sp.Expr | None:
     zeros = dict.fromkeys(absent, sp.S.Zero)
     powers = (power for power in formula.atoms(sp.Pow) if not power.exp.is_number)
-    if not formula.has(*_CHOICES, sp.floor, *powers) and not (plain := formula.xreplace(zeros)).has(
-        *UNDEFINED
-    ):
+    is_smooth = not formula.has(*_CHOICES, sp.floor, *powers)
+    if is_smooth and not (plain := formula.xreplace(zeros)).has(*UNDEFINED):
         return plain
     formula = _merged(formula, absent)
     if not inside:
-        steps = {part: _value(part.func, [a.xreplace(zeros) for a in part.args]) for part in _steps(formula)}
+        jumps = formula.atoms(Relational, sp.floor)
+        steps = {part: _value(part.func, [a.xreplace(zeros) for a in part.args]) for part in jumps}
         formula = formula.xreplace({part: value for part, value in steps.items() if value is not None})
     # Knowing the signs lets SymPy settle 0**n and max(x, 0).
     signed = dict(signs) | dict.fromkeys(absent, 1)
@@ -76,14 +72,10 @@ def _limit(
 def _merged(formula: sp.Expr, absent: frozenset[sp.Symbol]) -> sp.Expr:
     """The formula with one symbol for those that occur only added together, as the stages of a disease do."""
     for first, second in combinations(sorted(absent, key=str), 2):
-        if {first, second} <= _symbols(formula):
+        if {first, second} <= formula.free_symbols:
             shorter = formula.xreplace({second: sp.S.Zero})
             formula = shorter if shorter.xreplace({first: first + second}) == formula else formula
     return formula
-
-
-def _steps(formula: sp.Expr) -> set[sp.Basic]:
-    return set(formula.atoms(Relational, sp.floor))
 
 
 def _value(function: type, arguments: list[sp.Basic | None]) -> sp.Basic | None:
@@ -234,7 +226,7 @@ class _Enclosure:
         if base in self.approach.small and exponent.is_Rational:
             return base**exponent
         if (at := self.approach.limit(base)) not in (None, 0):
-            return self._taylor(sp.Lambda(self._variable, self._variable**exponent), base, at)
+            return self._taylor(_VARIABLE**exponent, base, at)
         whole, rest = exponent.as_coeff_Add()
         if whole != 0 and rest != 0:
             return self.enclosed(base**whole) * self.enclosed(base**rest)
@@ -251,12 +243,10 @@ class _Enclosure:
         return self._new(self.falling) if at == 0 and exponent.is_positive else self._anything()
 
     def _function(self, function: type, argument: sp.Expr) -> sp.Expr:
-        at = self.approach.limit(argument)
-        is_smooth = not issubclass(function, sp.floor)
-        if is_smooth and _value(function, [at]) is not None:
-            return self._taylor(function, argument, at)
-        if not is_smooth:
+        if issubclass(function, sp.floor):
             return self.enclosed(argument) - self._new(self.bounded)
+        if _value(function, [at := self.approach.limit(argument)]) is not None:
+            return self._taylor(function(_VARIABLE), argument, at)
         if function in _BOUNDED:
             return self._either_sign()
         if function is sp.log:
@@ -269,11 +259,9 @@ class _Enclosure:
             return decay if argument.is_negative else 1 / decay
         return self._anything()
 
-    _variable = sp.Dummy()
-
-    def _taylor(self, function: type | sp.Lambda, argument: sp.Expr, at: sp.Expr) -> sp.Expr:
-        step, whole = self.enclosed(argument) - at, function(self._variable)
-        slopes = (whole.diff(self._variable, n).xreplace({self._variable: at}) for n in range(3))
+    def _taylor(self, function: sp.Expr, argument: sp.Expr, at: sp.Expr) -> sp.Expr:
+        step = self.enclosed(argument) - at
+        slopes = (function.diff(_VARIABLE, n).xreplace({_VARIABLE: at}) for n in range(3))
         terms = (slope * step**n / sp.factorial(n) for n, slope in enumerate(slopes))
         return sp.Add(*terms, self._either_sign() * step**3)
 

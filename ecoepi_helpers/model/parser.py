@@ -1,8 +1,6 @@
 """Read formulas and conditions into SymPy, from text or from a caller's own SymPy."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from itertools import pairwise
 
@@ -10,7 +8,7 @@ import sympy as sp
 
 from ..basics.errors import InputError, unknown_name
 from . import arithmetic
-from .functions import FUNCTIONS, MAX_CHOICES, adopted
+from .functions import ARGUMENTS, FUNCTIONS, adopted
 from .grammar import NAME, Node, located, plain, tokens, tree
 from .numbers import read_number
 
@@ -110,13 +108,11 @@ class _Reading:
         if isinstance(own, sp.Lambda):
             least = most = len(own.variables)
         elif name in FUNCTIONS:
-            least, most = {"if": (3, 3), "mod": (2, 2), "min": (1, MAX_CHOICES), "max": (1, MAX_CHOICES)}.get(
-                name, (1, 1)
-            )
+            least, most = ARGUMENTS.get(name, (1, 1))
         elif own is not None or name == "pi":
             raise self.error("a `*` is missing", node)
         else:
-            raise self.unknown(name, f" The functions are {', '.join(FUNCTIONS)}.")
+            raise self.unknown(name, f" The functions are {', '.join(FUNCTIONS)}.", *FUNCTIONS)
         if not least <= len(node.parts) <= most:
             count = f"{'at most ' * (least < most)}{most} argument{'s' * (most > 1)}"
             hint = " (write decimals with a point)" * (len(node.parts) > most)
@@ -153,17 +149,15 @@ class _Reading:
             raise self.unknown(name, " For a power of e, write exp(...)." * (name == "e"))
         return sp.pi if found is None else found
 
-    def unknown(self, name: str, hint: str) -> InputError:
+    def unknown(self, name: str, hint: str, *functions: str) -> InputError:
         known = list(self.names or ())
-        product = _as_product(
-            name[:40], [*known, "pi", *FUNCTIONS] if "functions" in hint else [*known, "pi"]
-        )
+        product = _as_product(name[:40], {*known, "pi", *functions})
         return InputError(f"{self.what}: {unknown_name(name, known, 'name', product)}{hint}")
 
 
-def _as_product(name: str, known: Iterable[str]) -> str:
+def _as_product(name: str, names: set[str]) -> str:
     """`r*x` for `rx`: the name as the fewest different names run together, or nothing."""
-    names, splits = set(known), {0: list[str]()}
+    splits = {0: list[str]()}
     for end in range(1, len(name) + 1):
         if ways := [[*way, name[start:end]] for start, way in splits.items() if name[start:end] in names]:
             splits[end] = min(ways, key=len)

@@ -2,12 +2,13 @@
 
 import operator
 from collections.abc import Callable, Container
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from itertools import repeat
 from typing import Any, TypeAlias
 
 import flint
 import sympy as sp
+from sympy.polys.polyutils import expr_from_dict
 
 Poly: TypeAlias = Any  # flint.fmpq_mpoly
 Pair: TypeAlias = tuple[Poly, Poly]
@@ -95,13 +96,9 @@ class Quotient:
             factors += [self._polynomial(base) ** (direction * int(count)) for base, count in irreducibles]
         return sp.Mul(coefficient, *factors)
 
-    def _polynomial(self, polynomial: Any) -> sp.Expr:
-        return sp.Add(
-            *(
-                sp.Mul(sp.Rational(int(c.p), int(c.q)), *map(sp.Pow, self.unknowns, map(int, powers)))
-                for powers, c in polynomial.terms()
-            )
-        )
+    def _polynomial(self, polynomial: Poly) -> sp.Expr:
+        terms = {tuple(map(int, powers)): sp.Rational(int(c.p), int(c.q)) for powers, c in polynomial.terms()}
+        return expr_from_dict(terms, *self.unknowns)
 
 
 def factor(expression: sp.Expr) -> sp.Expr:
@@ -121,17 +118,10 @@ def _is_arithmetic(part: sp.Expr) -> bool:
     return bool(part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer and part.exp != 0))
 
 
-def _unknowns(expression: sp.Expr) -> set[sp.Expr]:
-    found, seen, waiting = set(), set(), [expression]
-    while waiting:
-        part = waiting.pop()
-        if part in seen or part.is_Rational:
-            continue
-        seen.add(part)
-        if _is_arithmetic(part):
-            waiting += part.args
-        elif part in (sp.nan, sp.zoo):
-            raise ZeroDivisionError
-        else:
-            found.add(part)
-    return found
+@lru_cache(maxsize=4096)
+def _unknowns(part: sp.Expr) -> frozenset[sp.Expr]:
+    if part in (sp.nan, sp.zoo):
+        raise ZeroDivisionError
+    if _is_arithmetic(part):
+        return frozenset().union(*map(_unknowns, part.args))
+    return frozenset() if part.is_Rational else frozenset([part])

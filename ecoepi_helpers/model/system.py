@@ -153,8 +153,6 @@ class System:
 
     def parameter_index(self, name: object) -> int:
         """The position of a free parameter, or an error that suggests the nearest name."""
-        if isinstance(name, str) and name in self.parameter_names:
-            return self.parameter_names.index(name)
         if (known := spelt(name, [*self.parameter_names, *self.links], "parameter")) in self.links:
             raise InputError(f"{known} = {self.links[known]} is derived. Give it a value first, with at.")
         return self.parameter_names.index(known)
