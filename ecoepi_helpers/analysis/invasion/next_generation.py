@@ -81,9 +81,8 @@ class NextGeneration:
         # An exponent keeps its symbol, unless the matrices exist only at its own value.
         powers = [symbol.name for symbol in self.resident.flow.exponents() if symbol.name in signs]
         rigid = [name for name in powers if sp.Tuple(*self._formulas({name: signs[name]})).has(sp.nan)]
-        function = model.system.compile(
-            self._formulas({p: signs[p] for p in powers if p not in rigid}), "mpmath"
-        )
+        varied = {name: signs[name] for name in powers if name not in rigid}
+        function = model.system.compile(self._formulas(varied), "mpmath")
         count = len(model.states)
         here = [mp.mpf(value) for value in (*self.resident.state.values(), *model.values)]
 
@@ -91,9 +90,7 @@ class NextGeneration:
             """The matrix and the rates per head, with some states and parameters changed by these shares."""
             point = [value * (1 + shares.get(i, 0)) for i, value in enumerate(here)]
             found = function(point[:count], point[count:])
-            gains, losses = (
-                mp.matrix(part.tolist()) for part in np.reshape(found[len(live) :], (2, size, size))
-            )
+            gains, losses = map(mp.matrix, np.reshape(found[len(live) :], (2, size, size)).tolist())
             return gains * losses**-1, mp.matrix([found[k] / here[i] for k, i in enumerate(live)] or [0])
 
         matrix, rates = at({})
@@ -131,10 +128,8 @@ class NextGeneration:
 
     def _numbers(self, matrix: sp.Matrix) -> np.ndarray:
         """The entries' values, with 0 for one that is only the rounding error of its own terms."""
-        values = self.resident.values
-        return self.resident.numbers(
-            matrix.applyfunc(lambda e: 0 if is_balanced(e, values, _ROUNDING) else e)
-        )
+        cleaned = matrix.applyfunc(lambda e: 0 if is_balanced(e, self.resident.values, _ROUNDING) else e)
+        return self.resident.numbers(cleaned)
 
 
 def _eigenvalues(matrix: Any) -> np.ndarray:

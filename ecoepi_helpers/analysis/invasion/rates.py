@@ -1,25 +1,23 @@
 """How fast each absent population grows when a little of it is added to an equilibrium."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from sympy.core.relational import Relational
 
+from ...algebra.characteristic import blocks
 from ...basics import formatting
 from ...basics.errors import InputError, unknown_name
 from ...basics.table import Table, Tabular
+from ...model.arithmetic import SYMPY_LOCK
 from ...model.limits import UNDEFINED, limit
 from ...model.model import Model
 from ...model.quotient import tidy
-from ..orbits.flow import linked_groups
 from ..orbits.log_form import compile_in_logs, gross
 from ..orbits.solver import advance
-from .resident import Resident, exclusively, leading_eigenvalue, solve_near, value_of
+from .resident import Resident, leading_eigenvalue, solve_near, value_of
 
 
 class _Rate(NamedTuple):
@@ -28,7 +26,7 @@ class _Rate(NamedTuple):
     remark: str = ""
 
 
-class InvasionRates(Tabular, Mapping[str, float]):
+class InvasionRates(Tabular, dict[str, float]):
     """Each absent population's per-capita growth rate while rare: `rates["z"]` is a number.
 
     Attributes
@@ -41,22 +39,12 @@ class InvasionRates(Tabular, Mapping[str, float]):
     """
 
     def __init__(self, resident: Resident, rates: dict[str, _Rate]) -> None:
+        super().__init__({name: rate.value for name, rate in rates.items()})
         self.model, self.state, self._rates = resident.model, resident.state, rates
         self.formulas = {name: rate.formula for name, rate in rates.items()}
 
-    def __getitem__(self, name: str) -> float:
-        if name not in self._rates:
-            raise unknown_name(name, self._rates, "absent population")
-        return self._rates[name].value
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._rates
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._rates)
-
-    def __len__(self) -> int:
-        return len(self._rates)
+    def __missing__(self, name: str) -> float:
+        raise unknown_name(name, self, "absent population")
 
     def table(self) -> Table:
         """A row for each absent population."""
@@ -69,7 +57,6 @@ class InvasionRates(Tabular, Mapping[str, float]):
         return Table(["population", "formula", "rate", "outcome"], rows, note=note)
 
 
-@exclusively()
 def invasion_rates(model: Model, state: object) -> InvasionRates:
     """The rate at which each population that is absent from an equilibrium grows while it is rare.
 
@@ -92,23 +79,27 @@ def invasion_rates(model: Model, state: object) -> InvasionRates:
     >>> rates["y"], rates.formulas["y"]
     (1.5, K - d)
     """
-    resident = Resident(model, state)
-    absent = resident.flow.absent
-    if not absent:
+    with SYMPY_LOCK:
+        resident = Resident(model, state)
+        return InvasionRates(resident, _rates(resident))
+
+
+def _rates(resident: Resident) -> dict[str, _Rate]:
+    if not (absent := resident.flow.absent):
         raise InputError(
             "Every population is present in this state, so none can invade. Choose one with a 0."
         )
-    rare = [model.system.state_symbols[i] for i in absent]
+    rare = [resident.system.state_symbols[i] for i in absent]
     terms = {x: _first_order(resident, i, rare) for i, x in zip(absent, rare, strict=True)}
     rates: dict[sp.Symbol, _Rate] = {}
-    for group in linked_groups([[terms[x].has(y) for y in rare] for x in rare]):
+    for group in blocks([[terms[x].has(y) for y in rare] for x in rare]):
         members = [rare[i] for i in group]
         block = sp.Matrix([terms[x] for x in members]).jacobian(members)
         if block.has(*rare) or any(terms[x].has(*UNDEFINED) for x in members):
             rates |= {x: _nonlinear_rate(resident, terms, x) for x in members}
         else:
             rates |= dict.fromkeys(members, _linear_rate(resident, block, members))
-    return InvasionRates(resident, {str(x): rates[x] for x in rare})
+    return {str(x): rates[x] for x in rare}
 
 
 def _first_order(resident: Resident, index: int, rare: list[sp.Symbol]) -> sp.Expr:
@@ -118,9 +109,7 @@ def _first_order(resident: Resident, index: int, rare: list[sp.Symbol]) -> sp.Ex
     tests = (test for test in rate.atoms(Relational) if resident.flow.restrict(test.lhs - test.rhs) != 0)
     rate = rate.xreplace({test: test.xreplace(resident.values) for test in tests})
     per_head = sp.Add(*(term.xreplace({x: size * x for x in rare}) / size for term in sp.Add.make_args(rate)))
-    signs = {symbol: int(np.sign(value)) for symbol, value in resident.values.items()} | dict.fromkeys(
-        rare, 1
-    )
+    signs = {symbol: 1 if symbol in rare else int(np.sign(v)) for symbol, v in resident.values.items()}
     if (found := limit(per_head, [size], signs, inside=True)) is not None:
         return found
     if limit(1 / per_head, [size], signs, inside=True) != 0:
@@ -149,9 +138,8 @@ def _nonlinear_rate(resident: Resident, terms: dict[sp.Symbol, sp.Expr], invader
         others = [x for x in terms if x not in members]
         if terms[invader].has(*UNDEFINED):
             value = value_of(terms[invader], resident.values | dict.fromkeys(terms, 1.0))
-            return _Rate(
-                value, None, f"The growth of {invader} per head has no finite limit when it is rare."
-            )
+            remark = f"The growth of {invader} per head has no finite limit when it is rare."
+            return _Rate(value, None, remark)
         restricted = {x: resident.without(term, others) for x, term in terms.items()}
         if not (fed := [x for x in others if restricted[x] != 0 and not restricted[x].has(*UNDEFINED)]):
             break
@@ -204,9 +192,8 @@ def _settled_formula(
 def _checked(resident: Resident, rate: _Rate, scale: float) -> _Rate:
     """The rate with its formula only if the two agree."""
     exact = math.nan if rate.formula is None else resident.number(rate.formula)
-    return (
-        rate._replace(value=exact) if abs(exact - rate.value) <= 1e-3 * scale else rate._replace(formula=None)
-    )
+    agree = abs(exact - rate.value) <= 1e-3 * scale
+    return rate._replace(value=exact) if agree else rate._replace(formula=None)
 
 
 def _outcome(rate: float) -> str:

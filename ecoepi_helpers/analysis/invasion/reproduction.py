@@ -1,7 +1,5 @@
 """The basic reproduction number, by the next-generation matrix."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -14,16 +12,16 @@ import sympy as sp
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.formulas import Formulas
-from ...model.arithmetic import rational
+from ...model.arithmetic import SYMPY_LOCK
 from ...model.model import Model
 from ...model.quotient import tidy
 from ...model.typeset import typeset
 from ..equilibria.points import equilibria
-from ..equilibria.totals import conserved
+from ..equilibria.totals import Totals
 from ..orbits.flow import Array, Flow
 from ..orbits.simulation import check_model
 from .next_generation import NextGeneration, slopes
-from .resident import Resident, exclusively, is_balanced, value_of
+from .resident import Resident, is_balanced, value_of
 
 _SHOWN = 4
 
@@ -80,11 +78,8 @@ class ReproductionNumber:
     @property
     def _shows_formula(self) -> bool:
         """Whether the formula says more than the name R0 and the value do."""
-        return (
-            self.formula is not None
-            and not self.formula.is_Integer
-            and str(self.formula) not in ("R0", "R_0")
-        )
+        formula = self.formula
+        return formula is not None and not formula.is_Integer and str(formula) not in ("R0", "R_0")
 
     def _words(self) -> str:
         notable = [(name, e) for name, e in self.elasticities.items() if abs(e) > 0]
@@ -97,7 +92,6 @@ class ReproductionNumber:
         return f"$\\displaystyle {self.to_latex()}$\n\n{words}" if self.exists else words
 
 
-@exclusively()
 def reproduction_number(
     model: Model,
     infected: str | Iterable[str],
@@ -133,10 +127,13 @@ def reproduction_number(
     """
     check_model(model)
     model.system.require_autonomous("Reproduction numbers")
-    classes = _read_classes(model, infected)
-    births = _read_infections(model, classes, new_infections)
-    healthy = Flow(model, classes)
-    for i in classes:
+    with SYMPY_LOCK:
+        return _number(model, _read_births(model, infected, new_infections), state, start)
+
+
+def _number(model: Model, births: dict[int, sp.Expr], state: object, start: object) -> ReproductionNumber:
+    healthy = Flow(model, births)
+    for i in births:
         if not healthy.holds(i) and not healthy.rates[i].has(sp.nan):
             return ReproductionNumber(
                 f"There is no disease-free state, and so no R0: with nobody infected, {model.states[i]} "
@@ -145,7 +142,7 @@ def reproduction_number(
     if state is None:
         resident = _find_resident(healthy, births, None if start is None else model.read_state(start))
     else:
-        resident = _read_resident(model, classes, state)
+        resident = _read_resident(model, list(births), state)
     if resident is None:
         return ReproductionNumber("There is no disease-free equilibrium at these values, and so no R0.")
     matrices = NextGeneration(resident, births)
@@ -161,14 +158,11 @@ def reproduction_number(
     return ReproductionNumber(explanation, resident.state, formula, value, matrices.elasticities(value))
 
 
-def _read_classes(model: Model, infected: object) -> list[int]:
+def _read_births(model: Model, infected: object, new_infections: object) -> dict[int, sp.Expr]:
+    """The new infections of every infected class, by its position."""
     names = infected.replace(",", " ").split() if isinstance(infected, str) else infected
     if not isinstance(names, Iterable) or not (classes := sorted(set(map(model.system.state_index, names)))):
         raise InputError(f'infected must name the infected classes, as in ["E", "I"], not {infected!r}.')
-    return classes
-
-
-def _read_infections(model: Model, classes: list[int], new_infections: object) -> dict[int, sp.Expr]:
     if not isinstance(new_infections, Mapping) or not new_infections:
         raise InputError('new_infections must map infected classes to terms, as in {"E": "beta*S*I"}.')
     births = dict.fromkeys(classes, sp.S.Zero)
@@ -217,8 +211,7 @@ def _find_resident(healthy: Flow, births: dict[int, sp.Expr], start: Array | Non
 
 def _tied_by_totals(healthy: Flow, start: Array) -> dict[sp.Symbol, sp.Expr]:
     """For each conserved total, one healthy population in terms of the others and of the start."""
-    symbols = healthy.system.state_symbols
-    gaps = [(symbols[i] if i in healthy.live else 0) - rational(size) for i, size in enumerate(start)]
-    totals = [sp.Add(*map(sp.Mul, map(sp.Rational, weights), gaps)) for weights in conserved(healthy.model)]
-    solved = sp.solve(totals, [symbols[i] for i in healthy.live], dict=True) if totals else []
+    nobody = {healthy.system.state_symbols[i]: sp.S.Zero for i in healthy.absent}
+    totals = [equation.xreplace(nobody) for equation in Totals(healthy.model, start).equations]
+    solved = sp.solve(totals, healthy.symbols, dict=True) if totals else []
     return solved[0] if solved else {}

@@ -1,21 +1,19 @@
 """The equilibrium that is invaded, as numbers and, as far as possible, as formulas."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from ...algebra.characteristic import blocks
 from ...basics import formatting
 from ...basics.errors import InputError
-from ...model.arithmetic import SYMPY_LOCK, extent
+from ...model.arithmetic import extent
 from ...model.model import Model
 from ...model.quotient import factor, tidy
-from ..orbits.flow import Flow, linked_groups
+from ..orbits.flow import Flow
 from ..orbits.log_form import gross
 from ..orbits.simulation import read_start
 
@@ -24,13 +22,6 @@ _IMBALANCE = 1e-4
 _LONGEST_FORMULA = 400
 
 Values = Mapping[sp.Symbol, float]
-
-
-@contextmanager
-def exclusively() -> Iterator[None]:
-    """Run in one thread at a time, since SymPy changes mpmath's global precision while it evaluates."""
-    with SYMPY_LOCK:
-        yield
 
 
 class Resident:
@@ -66,15 +57,13 @@ class Resident:
     def in_parameters(self, formula: sp.Expr) -> sp.Expr:
         """A formula with the populations that have a simple closed form replaced by it."""
         closed = formula.xreplace(self._closed_forms)
-        is_usable = _length(closed) <= 2 * _LONGEST_FORMULA and math.isfinite(
-            self.number(closed := tidy(closed))
-        )
-        return closed if is_usable else formula
+        if _length(closed) <= 2 * _LONGEST_FORMULA and math.isfinite(self.number(closed := tidy(closed))):
+            return closed
+        return formula
 
     @cached_property
     def _closed_forms(self) -> dict[sp.Symbol, sp.Expr]:
-        present = [self.system.state_symbols[i] for i in self.flow.live]
-        return solve_near([self.flow.rates[i] for i in self.flow.live], present, self.values)
+        return solve_near(map(self.flow.rate, self.flow.live), self.flow.symbols, self.values)
 
 
 def value_of(formula: sp.Expr, values: Values) -> float:
@@ -130,7 +119,7 @@ def _length(formula: sp.Expr) -> int:
 def leading_eigenvalue(matrix: sp.Matrix) -> sp.Expr | None:
     """The largest eigenvalue of a matrix with no negative entry off its diagonal, if it has a short form."""
     roots = []
-    for group in linked_groups([[entry != 0 for entry in row] for row in matrix.tolist()]):
+    for group in sorted(blocks([[entry != 0 for entry in row] for row in matrix.tolist()])):
         block = matrix.extract(group, group)
         if len(group) == 1:
             roots.append(block[0])

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgebal
-from scipy.sparse.csgraph import connected_components
 
+from ...algebra.characteristic import blocks
 from ...basics.errors import InputError, SolverError
 from ...model.arithmetic import SYMPY_LOCK, rational, shaping
 from ...model.compiling import Compiled
@@ -27,8 +27,8 @@ Signs = Mapping[str, int] | None
 class Flow:
     """A model with the populations at the positions `absent` held at zero.
 
-    Every compiled function takes the logarithms of the other, `live`, populations and `model.values`,
-    with the time after those if the model depends on it.
+    Every compiled function takes the logarithms of the other, `live`, populations (`symbols`) and
+    `model.values`, with the time after those if the model depends on it.
     """
 
     def __init__(self, model: Model, absent: Iterable[int] = ()) -> None:
@@ -39,7 +39,7 @@ class Flow:
         names = zip(model.system.parameter_names, model.values, strict=True)
         self.system = model.specialised([] if self.absent else [name for name, v in names if v]).system
         self._signs = tuple(value > 0 for value in model.values) if self.absent else ()
-        self._symbols = [self.system.state_symbols[i] for i in self.live]
+        self.symbols = [self.system.state_symbols[i] for i in self.live]
         time = () if self.system.autonomous else (self.system.time_symbol,)
         self._constants = (*self.system.parameter_symbols, *time)
 
@@ -84,14 +84,14 @@ class Flow:
 
     def speeds(self) -> Compiled:
         """The mantissas of all populations' rates, and then their scales."""
-        return self._cached("speeds", lambda: compile_scaled(self.rates, self._symbols, self._constants))
+        return self._cached("speeds", lambda: compile_scaled(self.rates, self.symbols, self._constants))
 
     def gross(self) -> Compiled:
         """As `speeds`, with every term counted as a gain."""
 
         def build() -> Compiled:
             sizes = [gross(without_cancellation(rate)) for rate in self.rates]
-            return compile_scaled(sizes, self._symbols, self._constants)
+            return compile_scaled(sizes, self.symbols, self._constants)
 
         return self._cached("gross", build)
 
@@ -101,11 +101,11 @@ class Flow:
 
     def edges(self) -> dict[sp.Expr, Compiled]:
         """As `switches`, for the `pulse_edges`."""
-        return self._cached("edges", lambda: self._as_shares(pulse_edges(self.system.rates, self._symbols)))
+        return self._cached("edges", lambda: self._as_shares(pulse_edges(self.system.rates, self.symbols)))
 
     def growth(self) -> Compiled:
         """The per-capita rates of the live populations, which are the rates of their logarithms."""
-        pairs = zip(self.live, self._symbols, strict=True)
+        pairs = zip(self.live, self.symbols, strict=True)
         return self._compile("growth", lambda: [(self.rate(i), 1 / x) for i, x in pairs])
 
     def growth_and_slopes(self) -> Compiled:
@@ -114,9 +114,9 @@ class Flow:
         def terms() -> list[tuple[sp.Expr, sp.Expr]]:
             growth = [
                 sp.Add(*(term / x for term in sp.Add.make_args(self.rate(i))))
-                for i, x in zip(self.live, self._symbols, strict=True)
+                for i, x in zip(self.live, self.symbols, strict=True)
             ]
-            return [(g, 1) for g in growth] + [(g.diff(x), x) for g in growth for x in self._symbols]
+            return [(g, 1) for g in growth] + [(g.diff(x), x) for g in growth for x in self.symbols]
 
         return self._compile("slopes", terms)
 
@@ -153,7 +153,7 @@ class Flow:
 
         def build() -> list[list[int]]:
             links = [[self.slope(self.system.rates[i], j) != 0 for j in self.absent] for i in self.absent]
-            return [[self.absent[k] for k in group] for group in linked_groups(links)]
+            return [[self.absent[k] for k in group] for group in sorted(blocks(links))]
 
         return self._cached("groups", build)
 
@@ -172,8 +172,8 @@ class Flow:
 
     def _as_shares(self, formulas: Iterable[sp.Expr]) -> dict[sp.Expr, Compiled]:
         on_face = map(self.restrict, dict.fromkeys(formulas))
-        moving = [s for s in on_face if s.has(*self._symbols) and not s.is_Symbol]
-        return {s: compile_in_logs([(s, 1 / gross(s))], self._symbols, self._constants) for s in moving}
+        moving = [s for s in on_face if s.has(*self.symbols) and not s.is_Symbol]
+        return {s: compile_in_logs([(s, 1 / gross(s))], self.symbols, self._constants) for s in moving}
 
     def _compile(self, kind: Hashable, terms: Callable[[], list[tuple[sp.Expr, sp.Expr]]]) -> Compiled:
         def build() -> Compiled:
@@ -184,7 +184,7 @@ class Flow:
                     f"The {what} are undefined{self.describe()} with these parameter values. "
                     "Look for a division by zero, or a root or logarithm of zero."
                 )
-            return compile_in_logs(formulas, self._symbols, self._constants)
+            return compile_in_logs(formulas, self.symbols, self._constants)
 
         return self._cached(kind, build)
 
@@ -216,9 +216,3 @@ def _thresholds(part: sp.Basic, *, enclosed: bool = False) -> list[sp.Expr]:
         return [*found, part, part.fdiff()]  # A wave may just reach a threshold where it turns.
     is_difference = part.is_Add and any(term.could_extract_minus_sign() for term in part.args)
     return [*found, part] if enclosed and (is_difference or isinstance(part, sp.log)) else found
-
-
-def linked_groups(links: Sequence[Sequence[bool]]) -> list[list[int]]:
-    """The positions that reach one another through a square table of links: its irreducible blocks."""
-    count, labels = connected_components(np.reshape(links, (len(links),) * 2), connection="strong")
-    return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
