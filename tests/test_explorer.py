@@ -63,6 +63,7 @@ def test_sliders_reach_their_ends_and_respect_signs():
         ("m", "abc", "Parameter m"),
         ("m", "<b>", "&lt;b&gt;"),
         ("m", "nan", "finite"),
+        ("m", "oops", "finite number"),
         ("m", "", "Parameter m"),
         ("x", "-1", "negative"),
         ("t_end", "0", "t_end"),

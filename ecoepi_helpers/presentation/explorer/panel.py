@@ -15,7 +15,7 @@ from ...basics import formatting
 from ...basics.errors import InputError, SolverError
 from ...basics.table import Table
 from ...model.model import Model
-from ...model.numbers import read_range
+from ...model.numbers import read_number, read_range
 from ..style import chosen_states
 from .command import command
 from .controls import Field, Slider
@@ -192,7 +192,9 @@ class Explorer:
     def _update(self) -> None:
         try:
             free = self._base.model.free_parameters
-            model = self._base.model.at({name: self._sliders[name].box.value for name in free})
+            # A formula would tie the parameter to others, and its slider would then mislead.
+            typed = {name: read_number(self._sliders[name].box.value, f"Parameter {name}") for name in free}
+            model = self._base.model.at(typed)
             self._loading = True
             for name, value in model.parameters.items():
                 if name in free:
