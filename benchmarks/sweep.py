@@ -94,9 +94,9 @@ def compare(paper: str) -> list[object]:
         rough = partial(with_heyoka, *some, registers=1, compact_mode=True, opt_level=0)
         tolerance = loosest(rough, truth, error)
         rivals += [with_heyoka(model, name, values, start, tolerance, count) for count in REGISTERS]
-    own, loop, *batches = best(*rivals, repeats=5)
+    own, loop, *batches = best(*rivals, repeats=15)
     longer = with_sweep(model, name, values, start, t_end=100 * T_END)
-    growth = best(longer, repeats=3)[0] / own if paper in SETTLING else None
+    growth = np.divide(*best(longer, ours)) if paper in SETTLING else None
     return [paper, own, error, loop * EVERY / own, min(batches) / own if batches else None, growth]
 
 
