@@ -56,6 +56,8 @@ class Kernels:
             self._managers.append(kernel)
             # A user's MPLBACKEND would keep figures out of the notebook.
             environment = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+            # Otherwise glibc keeps a heap for each thread of a sweep, some 20 MB in all.
+            environment.setdefault("MALLOC_ARENA_MAX", "1")
             no_history = ["--HistoryManager.hist_file=:memory:"]
             run_sync(kernel.start_kernel)(cwd=str(folder), env=environment, extra_arguments=no_history)
             try:
