@@ -232,7 +232,7 @@ def test_bad_points_are_refused(point, message):
 
 def test_a_model_is_needed():
     for call in (lambda: eco.boundedness("x"), lambda: eco.global_stability("x", [1])):
-        with pytest.raises(eco.InputError, match="needs a Model"):
+        with pytest.raises(eco.InputError, match="must be a Model"):
             call()
 
 

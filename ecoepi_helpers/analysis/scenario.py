@@ -1,17 +1,17 @@
 """The reader's own experiment: one model, one start and one end time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from ..basics import formatting
 from ..basics.errors import InputError, SolverError
 from ..basics.table import Table, Tabular
-from ..model.model import Model
+from ..model.model import Model, check_model
+from ..model.names import spelt
 from ..model.numbers import read_positive, read_range, split_list
-from ..model.system import spelt
 from .equilibria.points import Equilibria, equilibria
-from .orbits.simulation import Run, check_model, simulate
+from .orbits.simulation import Run, simulate
 
 
 class Scenario(Tabular):
@@ -119,8 +119,8 @@ def _read_infection(model: Model, infected: object, terms: object) -> tuple[list
     return classes, dict(terms)
 
 
-def _known(key: str, name: object, names: Iterable[str], kind: str) -> str:
+def _known(key: str, name: object, names: Collection[str], kind: str) -> str:
     try:
-        return spelt(name, list(names), kind)
+        return spelt(name, names, kind)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None

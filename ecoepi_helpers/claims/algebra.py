@@ -12,13 +12,14 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from ..basics.errors import InputError, unknown_name
+from ..basics.errors import InputError
 from ..basics.formulas import Formulas
 from ..model.grammar import NAME
 from ..model.limits import limit
 from ..model.model import Model
+from ..model.names import check_name, spelt, split_names
 from ..model.numbers import read_range
-from ..model.parser import check_name, parse_condition, read_expression
+from ..model.parser import parse_condition, read_expression
 from ..model.quotient import Quotient, factor, tidy
 from ..model.system import System
 from ..model.typeset import typeset
@@ -65,7 +66,7 @@ class Algebra:
         self.names: dict[str, sp.Basic] = self.system.symbols | shorthands
         self.assumptions: tuple[tuple[str, sp.Basic], ...] = ()
         self.point: tuple[sp.Expr, ...] = self.system.state_symbols
-        self.signed = {self._free(name) for name in _listed(signed)}
+        self.signed = {self._free(name) for name in split_names(signed, "parameter")}
         self.ranges: dict[sp.Symbol, tuple[float, float]] = {}
         self.ranges = self.within(**{str(name): ends for name, ends in (ranges or {}).items()}).ranges
         self.root: tuple[sp.Symbol, tuple[sp.Expr, ...]] | None = None
@@ -126,7 +127,7 @@ class Algebra:
 
     def with_symbols(self, names: Names, *, signed: bool = False) -> Algebra:
         """Add free symbols, such as the weights in a Lyapunov function."""
-        symbols = {check_name(name, "symbol"): sp.Symbol(name) for name in _listed(names)}
+        symbols = {check_name(name, "symbol"): sp.Symbol(str(name)) for name in split_names(names, "symbol")}
         if taken := [name for name in symbols if name in self.names]:
             raise InputError(f"{taken[0]} already has a meaning. Choose another name.")
         return self._copy(
@@ -153,7 +154,7 @@ class Algebra:
         Solving for parameters leaves the states free, which describes every equilibrium of a face without
         any closed form. Sampling then keeps the cases in which those parameters come out positive.
         """
-        symbols = [self._free(name) for name in _listed(unknowns)]
+        symbols = [self._free(name) for name in split_names(unknowns, "unknown")]
         equations = [sp.fraction(factor(rate))[0] for rate in self.rates if not Quotient(rate).is_zero]
         solutions = [
             solution
@@ -312,8 +313,7 @@ class Algebra:
         return bool(re.search("[<>=≤≥≠]", formula)) or any(logical)
 
     def _free(self, symbol: str | sp.Symbol) -> sp.Symbol:
-        if (name := str(symbol)) not in self.names:
-            raise unknown_name(name, self.names, "symbol")
+        name = spelt(symbol, self.names, "symbol")
         if self.names[name] != sp.Symbol(name):
             raise InputError(f"{name} is not free: it already stands for {self.names[name]}.")
         return sp.Symbol(name)
@@ -370,9 +370,3 @@ class Algebra:
         for name in ("tied", "raw_jacobian", "present", "blocks"):
             vars(result).pop(name, None)
         return result
-
-
-def _listed(names: Any) -> list[str]:
-    if isinstance(names, str | sp.Symbol):
-        return str(names).replace(",", " ").split()
-    return [check_name(name, "symbol") for name in names]

@@ -12,10 +12,10 @@ import sympy as sp
 
 from ..analysis.equilibria.spectrum import precise_eigenvalues
 from ..basics import formatting
-from ..basics.errors import InputError, unknown_name
+from ..basics.errors import InputError
 from ..model.model import Model
+from ..model.names import spelt
 from ..model.numbers import exact, read_number
-from ..model.parser import check_name
 from .algebra import FACTS, Algebra
 from .logic import radicands, truth
 from .values import (
@@ -223,10 +223,7 @@ def _read_part(algebra: Algebra, part: Any) -> tuple[dict[str, Any], bool]:
                 f"A case is made of models, equilibria, mappings and whole states, not {part!r}."
             )
         part = dict(zip(states, part, strict=True))
-    named = {check_name(name, "symbol"): value for name, value in part.items()}
-    for name in named:
-        if name not in algebra.names:
-            raise unknown_name(name, algebra.names, "symbol")
+    named = {spelt(name, algebra.names, "symbol"): value for name, value in part.items()}
     return {name: _fraction(value, name) for name, value in named.items()}, True
 
 

@@ -13,6 +13,7 @@ from ..analysis.orbits.simulation import simulate
 from ..basics import formatting
 from ..basics.errors import InputError, unknown_name
 from ..model.model import Model
+from ..model.names import chosen, spelt
 from ..model.numbers import read_count, read_number, read_numbers, read_positive, split_list
 from .check import Basis, Check, check, every
 from .sampling import rounded
@@ -82,9 +83,7 @@ def ends_at(model: Model, target: Any, starts: Any, t_end: float, *, tolerance: 
     target = getattr(target, "state", target)
     if not isinstance(target, Mapping):
         target = model.name_states(target, "target")
-    goal = {
-        model.states[model.system.state_index(x)]: read_number(v, f"{x} in target") for x, v in target.items()
-    }
+    goal = {spelt(x, model.states): read_number(v, f"{x} in target") for x, v in target.items()}
     if isinstance(starts, int):
         starts = random_starts(model, starts)
     elif isinstance(starts, Mapping | str) or (len(starts) and np.isscalar(starts[0])):
@@ -181,8 +180,7 @@ def only_stable(
     """
     if not (ranges := {**(ranges or {}), **named}):
         raise InputError("only_stable needs a parameter and its range, as in K=(1, 3).")
-    names = present.replace(",", " ").split() if isinstance(present, str) else present
-    wanted = tuple(model.states[i] for i in sorted(map(model.system.state_index, names)))
+    wanted = tuple(sorted(set(chosen(present, model.states)), key=model.states.index))
     checks = []
     for name, bounds in ranges.items():
         diagram = bifurcations(model, name, bounds)

@@ -9,7 +9,8 @@ import sympy as sp
 from ..basics.errors import InputError
 from .arithmetic import replaced
 from .grammar import plain, tree
-from .parser import check_name, mentions, read_expression
+from .names import check_name
+from .parser import mentions, read_expression
 
 
 class Definition(NamedTuple):

@@ -13,13 +13,14 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ..basics import formatting
-from ..basics.errors import InputError, unknown_name
+from ..basics.errors import InputError
 from .arithmetic import Numbers, TooLargeError, guarded, rational, replaced, shaping, with_numbers
 from .functions import FUNCTIONS
 from .limits import limit
+from .names import check_name, chosen, spelt
 from .numbers import exact, read_number, read_numbers, split_list
-from .parser import check_name, mentions, parse_condition
-from .system import System, spelt
+from .parser import mentions, parse_condition
+from .system import System
 
 ROLES = ("prey", "susceptible", "infected", "predator")
 _CONSTANTS = {"pi", "π", "nan", "NaN", "inf", "Infinity", *(f"{name}(" for name in FUNCTIONS)}
@@ -75,13 +76,11 @@ class Model:
         known = [*self.system.symbols, *self.system.written]
         named = ((spelt(k, known, "name among the labels"), v) for k, v in _mapping(labels, "labels").items())
         self.labels = {name: str(label) for name, label in named if label is not None and str(label).strip()}
-        self.roles = {spelt(k, self.states, "state"): v for k, v in _mapping(roles, "roles").items()}
-        for role in self.roles.values():
-            if role not in ROLES:
-                raise unknown_name(role, ROLES, "role")
+        roles = _mapping(roles, "roles")
+        self.roles = {spelt(name, self.states): spelt(role, ROLES, "role") for name, role in roles.items()}
         if isinstance(positive, bool):
             positive = self._declared if positive else ()
-        self.positive = frozenset(spelt(name, self._declared, "parameter") for name in _listed(positive))
+        self.positive = frozenset(chosen(positive, self._declared, "parameter"))
         self._set({name: self._read(name, value) for name, value in entries if name not in links})
 
     @property
@@ -140,13 +139,13 @@ class Model:
 
     def freeing(self, *names: object) -> Model:
         """The same model, in which these parameters are free: a derived one is cut loose at its value."""
-        known = [spelt(name, self._declared, "parameter") for name in names]
+        known = chosen(names, self._declared, "parameter")
         values = {name: self.value(name, f"Parameter {name}") for name in known if name in self.system.links}
         return self.at(values) if values else self
 
     def varied(self, names: str | Iterable[Any], values: object) -> dict[str, Model]:
         """A labelled model for each value of a parameter, or of several alike: `varied("a b", [1, 2])`."""
-        listed = _listed(names)
+        listed = chosen(names, self._declared, "parameter")
         return {
             " = ".join([*listed, formatting.number(value)]): self.at(dict.fromkeys(listed, value))
             for value in read_numbers(values, "values")
@@ -235,7 +234,7 @@ class Model:
             return _by_name(
                 entries, self.states, what, self._definition_hint(self.states) if is_short else ""
             )
-        given = {spelt(name, self.states, "state"): value for name, value in state.items()}
+        given = {spelt(name, self.states): value for name, value in state.items()}
         if missing := [name for name in self.states if name not in given]:
             raise InputError(f"{what} has no value for {', '.join(missing)}.{self._definition_hint(missing)}")
         return {name: given[name] for name in self.states}
@@ -312,8 +311,10 @@ class Model:
         return result
 
 
-def _listed(names: Any) -> list[str]:
-    return str(names).split() if isinstance(names, str | sp.Symbol) else list(map(str, names))
+def check_model(model: object) -> None:
+    """Refuse a first argument that is not a model."""
+    if not isinstance(model, Model):
+        raise InputError(f"The first argument must be a Model, not {type(model).__name__}.")
 
 
 def _mapping(value: Mapping[Any, Any] | None, what: str) -> Mapping[Any, Any]:

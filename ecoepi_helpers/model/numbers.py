@@ -54,6 +54,13 @@ def read_numbers(values: object, what: str) -> list[float]:
     return [read_number(item, f"Entry {i} of {what}") for i, item in enumerate(split_list(values, what), 1)]
 
 
+def read_array(values: object, what: str) -> np.ndarray:
+    """`read_numbers` as a new array. A long array of floats is not read one by one."""
+    if isinstance(values, np.ndarray) and values.dtype == float and values.ndim == 1:
+        return np.array(values if np.isfinite(values).all() else read_numbers(values, what))
+    return np.array(read_numbers(values, what))
+
+
 def read_range(bounds: object, what: str) -> tuple[float, float]:
     """A pair `(low, high)` with `low < high`."""
     ends = read_numbers(bounds, what)

@@ -9,7 +9,7 @@ import sympy as sp
 from ..basics.errors import InputError, unknown_name
 from . import arithmetic
 from .functions import ARGUMENTS, FUNCTIONS, adopted
-from .grammar import NAME, Node, located, plain, tokens, tree
+from .grammar import Node, located, plain, tokens, tree
 from .numbers import read_number
 
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "=": sp.Eq, "!=": sp.Ne}
@@ -47,14 +47,6 @@ def mentions(source: object, what: str) -> set[str]:
         return {plain(symbol.name) for symbol in source.free_symbols}
     pairs = pairwise(tokens(source, what)) if isinstance(source, str) else ()
     return {token.text + "(" * (after.text in ("(", "[")) for token, after in pairs if token.kind == "name"}
-
-
-def check_name(name: object, kind: str) -> str:
-    """`name` as text, if it can stand in an equation."""
-    text = name.name if isinstance(name, sp.Symbol) else name
-    if not isinstance(text, str) or not NAME.fullmatch(text):
-        raise InputError(f"{name!r} cannot name a {kind}: use a letter, then letters, digits or underscores.")
-    return text
 
 
 class _Reading:

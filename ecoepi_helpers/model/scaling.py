@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..basics.errors import InputError
 from ..basics.formulas import Formulas
-from .parser import check_name
+from .names import check_name
 from .quotient import Quotient, factor, tidy
 from .system import System
 

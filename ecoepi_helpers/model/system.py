@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 import sympy as sp
 from sympy.core.relational import Relational
 
-from ..basics.errors import InputError, TimeDependentError, unknown_name
+from ..basics.errors import InputError, TimeDependentError
 from ..basics.formulas import Formulas
 from .arithmetic import SYMPY_LOCK, Numbers, with_numbers
 from .compiling import Compiled, compile_formulas
 from .definitions import Definition, Vocabulary
-from .grammar import plain
-from .parser import check_name, read_expression
+from .names import check_name, spelt, split_names
+from .parser import read_expression
 from .typeset import typeset
 
 Derived = TypeVar("Derived")
@@ -60,7 +60,7 @@ class System:
             raise InputError('The equations must map each state to its rate, as in {"x": "r*x*(1 - x)"}.')
         self.time = check_name(time, "time")
         self.states = tuple(check_name(name, "state") for name in equations)
-        names = parameters.split() if isinstance(parameters, str) else parameters
+        names = split_names(parameters, "parameter")
         self.parameter_names = tuple(check_name(name, "parameter") for name in names)
         self.symbols = {name: sp.Symbol(name) for name in self.states + self.parameter_names}
         self.state_symbols = tuple(self.symbols[name] for name in self.states)
@@ -149,7 +149,7 @@ class System:
 
     def state_index(self, name: object) -> int:
         """The position of a state, or an error that suggests the nearest name."""
-        return self.states.index(spelt(name, self.states, "state"))
+        return self.states.index(spelt(name, self.states))
 
     def parameter_index(self, name: object) -> int:
         """The position of a free parameter, or an error that suggests the nearest name."""
@@ -204,13 +204,3 @@ class System:
     def __getstate__(self) -> dict[str, Any]:
         # Compiled functions cannot be pickled; another process derives them again.
         return self.__dict__ | {"_derived": {}}
-
-
-def spelt(name: object, names: Sequence[str], kind: str) -> str:
-    """The one of `names` that a text or a symbol means, or an error that suggests the nearest."""
-    if isinstance(name, str) and name in names:
-        return name
-    spellings = {plain(known): known for known in names}
-    if plain(str(name)) not in spellings:
-        raise unknown_name(name, names, kind)
-    return spellings[plain(str(name))]

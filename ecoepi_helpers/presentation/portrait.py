@@ -13,6 +13,7 @@ from ..analysis.equilibria.points import Equilibrium
 from ..analysis.equilibria.points import equilibria as find_equilibria
 from ..analysis.orbits.simulation import Run
 from ..basics.errors import InputError, SolverError
+from ..model.names import spelt
 from ..model.numbers import read_range
 from . import style
 from .labels import PLATE, Labeller, along, arc_lengths
@@ -67,7 +68,7 @@ class Portrait:
         if not isinstance(limits or {}, Mapping):
             raise InputError('The limits of a phase portrait are given by state, as in {"x": (0, 2)}.')
         self.limits = {
-            style.chosen_states(model, [name])[0]: read_range(ends, f"The limits of {name}")
+            spelt(name, model.states): read_range(ends, f"The limits of {name}")
             for name, ends in (limits or {}).items()
         }
         self.names = style.names_by_community(names, model.states)
@@ -114,10 +115,8 @@ class Portrait:
         try:
             first = find_equilibria(self.model, start=self.runs[0].start)
             others = [find_equilibria(self.model, start=run.start) for run in self.runs[1:] if first.totals]
-        except (
-            InputError,
-            SolverError,
-        ):  # The model depends on time, or is too large. Its orbits still show.
+        except (InputError, SolverError):
+            # The model depends on time, or is too large. Its orbits still show.
             return []
         return [point for point in itertools.chain(first, *others) if not point.family]
 

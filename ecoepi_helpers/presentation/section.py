@@ -14,7 +14,7 @@ from ..analysis.invasion.reproduction import ReproductionNumber
 from ..analysis.theory.account import MAX_SHOWN, Account, Sentence, equation, unused
 from ..basics.errors import InputError, SolverError
 from ..basics.table import Table, Tabular, latex_text
-from ..model.model import Model
+from ..model.model import Model, check_model
 
 PAGE_ROWS, MATRIX_WIDTH, MAX_MEASURED = 35, 45, 1000
 _OPENING = r"""% This section needs the amsmath package. With graphicx too, wide tables shrink to fit.
@@ -44,8 +44,7 @@ class Section:
     """
 
     def __init__(self, model: Model, title: str = "Analysis of the model") -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"A Section needs a Model, not {type(model).__name__}.")
+        check_model(model)
         self.model, self.title = model, title
         self._steps: dict[str, list[object]] = {}
 

@@ -17,8 +17,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from sympy.printing.pretty.pretty_symbology import greek_unicode
 
-from ..basics.errors import InputError, unknown_name
+from ..basics.errors import InputError
 from ..model.model import Model
+from ..model.names import chosen
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart, and a darker green.
 GREEN, BLUE, RED, PURPLE, ORANGE, FOREST = "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#14532D"
@@ -57,21 +58,14 @@ def looks(model: Model) -> dict[str, Look]:
 
 def chosen_states(model: Model, states: States) -> list[str]:
     """The states named in a list or in text; all of them for None."""
-    names = states.split() if isinstance(states, str) else states
-    return [model.states[model.system.state_index(name)] for name in names or model.states]
+    return chosen(states or (), model.states) or list(model.states)
 
 
 def names_by_community(names: Names, states: Sequence[str]) -> dict[frozenset[str], str]:
     """The typeset label for each set of populations, from a mapping such as `{"E1": "x", "E2": "x y"}`."""
     if not isinstance(names or {}, Mapping):
         raise InputError('names must map each label to the populations present, as in {"E2": "x y"}.')
-    found = {}
-    for label, present in (names or {}).items():
-        members = present.replace(",", " ").split() if isinstance(present, str) else present
-        if strangers := [name for name in members if name not in states]:
-            raise unknown_name(strangers[0], states, "state")
-        found[frozenset(members)] = symbol(str(label))
-    return found
+    return {frozenset(chosen(present, states)): symbol(str(key)) for key, present in (names or {}).items()}
 
 
 def literal(text: str) -> str:

@@ -10,9 +10,10 @@ from functools import partial
 import numpy as np
 
 from ...basics import formatting
-from ...basics.errors import InputError, unknown_name
+from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
-from ...model.model import Model
+from ...model.model import Model, check_model
+from ...model.names import spelt
 from ...model.numbers import read_number, read_range
 from ..equilibria.scope import Scope
 from .arcs import Arc, Array, Axis
@@ -47,9 +48,7 @@ class Branch:
     states: dict[str, Array]
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self.states:
-            raise unknown_name(name, self.states, "state")
-        return self.states[name]
+        return self.states[spelt(name, self.states)]
 
     def __repr__(self) -> str:
         low, high = (formatting.number(self.values[i], _DIGITS) for i in (0, -1))
@@ -95,8 +94,7 @@ class Diagram(Tabular):
 
     def of_kind(self, kind: str) -> list[SpecialPoint]:
         """The special points of one kind: "branch", "fold" or "hopf"."""
-        if kind not in KINDS:
-            raise unknown_name(kind, KINDS, "kind of special point")
+        kind = spelt(kind, KINDS, "kind of special point")
         return [point for point in self.points if point.kind == kind]
 
     def stable_at(self, value: object) -> list[Branch]:
@@ -177,8 +175,7 @@ def bifurcations(model: Model, name: str, bounds: object, start: object = None) 
     >>> bifurcations(Model({"x": "x*(1 - x) - h*x"}, {"h": 0.5}), "h", (0, 2)).points
     [branch at h = 1, (0): x invades below, is lost above]
     """
-    if not isinstance(model, Model):
-        raise InputError(f"bifurcations needs a Model, not {type(model).__name__}.")
+    check_model(model)
     model.system.require_autonomous("A bifurcation diagram")
     model = model.freeing(name)
     name = model.system.parameter_names[model.system.parameter_index(name)]

@@ -7,7 +7,8 @@ from typing import overload
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
-from ...model.model import Model
+from ...model.model import Model, check_model
+from ...model.names import chosen
 from .equations import Equations
 from .faces import Faces
 from .finding import eliminated, searched
@@ -68,8 +69,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
 
     def on(self, present: str | Iterable[str]) -> list[Equilibrium]:
         """The points at which exactly these populations are present, as in `on("x y")`."""
-        names = present.replace(",", " ").split() if isinstance(present, str) else present
-        wanted = {self.model.states[self.model.system.state_index(name)] for name in names}
+        wanted = set(chosen(present, self.model.states))
         return [point for point in self if set(point.present) == wanted]
 
     def only(self, present: str | Iterable[str]) -> Equilibrium:
@@ -114,8 +114,7 @@ def equilibria(model: Model, start: object = None) -> Equilibria:
     >>> equilibria(Model({"S": "I - S*I", "I": "S*I - I"}), start=(9, 1)).stable
     [S = 1, I = 9: stable node]
     """
-    if not isinstance(model, Model):
-        raise InputError(f"equilibria needs a Model, not {type(model).__name__}.")
+    check_model(model)
     faces, scope = Faces(model, start), Scope(MAX_SEARCHED)
     equations, linear = Equations(faces), Linearisation(faces)
     solver = partial(eliminated, equations, linear, [])

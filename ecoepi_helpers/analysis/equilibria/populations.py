@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...basics.errors import unknown_name
+from ...model.names import spelt
 
 
 class Populations:
@@ -22,6 +22,4 @@ class Populations:
         return iter(self.state)
 
     def __getitem__(self, name: str) -> float:
-        if name not in self.state:
-            raise unknown_name(name, self.state, "state")
-        return self.state[name]
+        return self.state[spelt(name, self.state)]

@@ -13,13 +13,13 @@ from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.formulas import Formulas
 from ...model.arithmetic import SYMPY_LOCK
-from ...model.model import Model
+from ...model.model import Model, check_model
+from ...model.names import chosen
 from ...model.quotient import tidy
 from ...model.typeset import typeset
 from ..equilibria.points import equilibria
 from ..equilibria.totals import Totals
 from ..orbits.flow import Array, Flow
-from ..orbits.simulation import check_model
 from .next_generation import NextGeneration, slopes
 from .resident import Resident, is_balanced, value_of
 
@@ -160,8 +160,8 @@ def _number(model: Model, births: dict[int, sp.Expr], state: object, start: obje
 
 def _read_births(model: Model, infected: object, new_infections: object) -> dict[int, sp.Expr]:
     """The new infections of every infected class, by its position."""
-    names = infected.replace(",", " ").split() if isinstance(infected, str) else infected
-    if not isinstance(names, Iterable) or not (classes := sorted(set(map(model.system.state_index, names)))):
+    names = chosen(infected, model.states) if isinstance(infected, Iterable | sp.Symbol) else []
+    if not (classes := sorted(set(map(model.states.index, names)))):
         raise InputError(f'infected must name the infected classes, as in ["E", "I"], not {infected!r}.')
     if not isinstance(new_infections, Mapping) or not new_infections:
         raise InputError('new_infections must map infected classes to terms, as in {"E": "beta*S*I"}.')

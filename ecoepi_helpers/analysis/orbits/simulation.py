@@ -11,8 +11,8 @@ import numpy as np
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
-from ...model.model import Model
-from ...model.numbers import read_count, read_numbers, read_positive
+from ...model.model import Model, check_model
+from ...model.numbers import read_array, read_count, read_positive
 from .flow import Array
 from .integration import integrate, to_logs, to_populations
 
@@ -130,20 +130,13 @@ def read_start(model: Model, start: object, what: str = "start") -> Array:
     return model.read_state(start, what)
 
 
-def check_model(model: object) -> None:
-    """Refuse a first argument that is not a model."""
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument must be a Model, not a {type(model).__name__}.")
-
-
 def _sample_times(t_end: float, samples: object, times: object) -> Array:
     if times is None:
         count = read_count(samples, "samples", least=2)
         if count > MAX_SAMPLES:
             raise InputError(f"samples must be at most {MAX_SAMPLES:,}, not {count:,}.")
         return np.linspace(0, t_end, count)
-    is_clean = isinstance(times, np.ndarray) and times.dtype == float and times.ndim == 1
-    t = np.array(times if is_clean else read_numbers(times, "times"), dtype=float)
+    t = read_array(times, "times")
     # The slack admits a last time that rounding has put just past t_end, as np.geomspace can.
     if not (len(t) and t[0] >= 0 and t[-1] <= t_end * (1 + 1e-12) and (np.diff(t) > 0).all()):
         raise InputError(f"times must be increasing numbers between 0 and t_end = {t_end:g}.")

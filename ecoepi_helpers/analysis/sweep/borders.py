@@ -11,10 +11,9 @@ import numpy as np
 from ...basics import formatting
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
-from ...model.model import Model
+from ...model.model import Model, check_model
 from ...model.numbers import read_count
 from ..bifurcations import Diagram, bifurcations
-from ..orbits.simulation import check_model
 from .curves import Curve, Plane
 
 if TYPE_CHECKING:

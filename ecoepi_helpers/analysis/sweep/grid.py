@@ -14,10 +14,9 @@ import sympy as sp
 
 from ...basics.errors import InputError
 from ...basics.machine import core_count
-from ...model.model import Model
-from ...model.numbers import read_count, read_number, read_numbers, read_positive
+from ...model.model import Model, check_model
+from ...model.numbers import read_array, read_count, read_number, read_positive
 from ..orbits.flow import Array
-from ..orbits.simulation import check_model
 from .outcome import FAILED, OUTCOMES, Mask
 
 if TYPE_CHECKING:
@@ -147,11 +146,7 @@ def _plan(model: Model, given: Mapping[str, Any], start: object, t_end: float) -
 
 
 def _read_axis(entries: Any, what: str) -> Array:
-    is_clean = isinstance(entries, np.ndarray) and entries.dtype == float and entries.ndim == 1
-    values = (
-        entries.copy() if is_clean and np.isfinite(entries).all() else np.array(read_numbers(entries, what))
-    )
-    if not len(values):
+    if not len(values := read_array(entries, what)):
         raise InputError(f"There are no numbers among {what}.")
     return values
 

@@ -13,8 +13,7 @@ from ...algebra.inequalities.certificates import Cone, Polynomial
 from ...algebra.inequalities.field import Field
 from ...algebra.polynomials import NotExactError, allowance
 from ...basics import formatting
-from ...basics.errors import InputError
-from ...model.model import Model
+from ...model.model import Model, check_model
 from .account import Account, Sentence, equation, listed, unused
 from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, cancelled, dot, is_dominated, readable
 
@@ -85,8 +84,7 @@ def boundedness(model: Model, start: object = None) -> Boundedness:
     >>> boundedness(Model({"x": "x*(1 - x) - x*y", "y": "y*(x - 1/2)"})).bounds[0].total
     x + y
     """
-    if not isinstance(model, Model):
-        raise InputError(f"boundedness needs a Model, not {type(model).__name__}.")
+    check_model(model)
     bounds: list[Bound] = []
     try:
         with allowance(WORK):

@@ -17,12 +17,12 @@ from ...algebra.polynomials import NotExactError, allowance, coefficients, spend
 from ...algebra.rational import Ratio, to_ratio
 from ...basics.errors import InputError, SolverError
 from ...model.arithmetic import rational
-from ...model.model import Model
+from ...model.model import Model, check_model
+from ...model.names import chosen
 from ...model.quotient import Quotient
 from ..equilibria.faces import MAX_STATES
 from ..equilibria.support import ANY, POSITIVE, Face, possible_faces
 from ..equilibria.totals import Totals
-from ..orbits.simulation import check_model
 from .account import Account, Heading, Sentence, by_powers, equation, listed, unused
 from .conditions import NEVER, SHORT, Writer
 from .linearisation import Stability
@@ -102,10 +102,7 @@ class ClosedForms(Account, list[Form]):
 
     def on(self, present: str | Iterable[str]) -> list[Form]:
         """The forms in which exactly these populations are present, as in `on("x y")`."""
-        names = present.replace(",", " ").split() if isinstance(present, str) else map(str, present)
-        wanted = set(names)
-        if unknown := wanted.difference(self.states):
-            raise InputError(f"{min(unknown)!r} is not a state. The states are {', '.join(self.states)}.")
+        wanted = set(chosen(present, self.states))
         return [form for form in self if set(form.present) == wanted]
 
     def includes(self, *points: Mapping[Any, Any]) -> bool:

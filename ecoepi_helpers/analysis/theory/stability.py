@@ -17,7 +17,7 @@ from ...algebra.polynomials import NotExactError, allowance, spend
 from ...algebra.solutions import to_float
 from ...basics import formatting
 from ...basics.errors import InputError, SolverError
-from ...model.model import Model
+from ...model.model import Model, check_model
 from ...model.numbers import exact
 from ..equilibria.points import equilibria
 from ..equilibria.totals import conserved
@@ -99,8 +99,7 @@ def global_stability(model: Model, point: object, start: object = None) -> Globa
     >>> proof.function, proof.rate
     (x + y - log(x) - log(y) - 2, -(x - 1)**2)
     """
-    if not isinstance(model, Model):
-        raise InputError(f"global_stability needs a Model, not {type(model).__name__}.")
+    check_model(model)
     state = model.read_state(point, "point")
     _require_equilibrium(model, state)
     stability, rival = _among_equilibria(model, state, start)
