@@ -7,7 +7,7 @@ from scipy.optimize import brentq, fsolve
 
 import ecoepi_helpers as eco
 from ecoepi_helpers.algebra.isolation import real_roots
-from ecoepi_helpers.algebra.solutions import to_float
+from ecoepi_helpers.basics.conversions import to_float
 from tests.large_models import SEIRS, competitors, staged
 from tests.models import (
     MAJEED,

@@ -1,7 +1,7 @@
 """Where an eigenvalue of a matrix of rational functions can reach the imaginary axis."""
 
 import math
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from .polynomials import (
     spend,
     times,
 )
-from .rational import Ratio
+from .rational import Ratio, over_one_denominator
 
 Matrix = list[list[Ratio]]
 
@@ -85,10 +85,9 @@ def characteristic(matrix: Matrix, spare: int) -> Poly:
 def _shifted(matrix: Matrix, spare: int) -> list[list[Poly]]:
     """The matrix less an eigenvalue on its diagonal, with each row cleared of fractions."""
     rows = []
-    for i, row in enumerate(matrix):
-        common = reduce(lambda a, b: times(a, b / a.gcd(b)), (entry.bottom for entry in row))
-        rows.append([times(entry.top, common / entry.bottom) for entry in row])
-        rows[i][i] -= common * common.context().gen(spare)
+    for i, (row, common) in enumerate(map(over_one_denominator, matrix)):
+        row[i] -= common * common.context().gen(spare)
+        rows.append(row)
     return rows
 
 

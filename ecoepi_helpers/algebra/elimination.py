@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ..model.quotient import plain_sign
 from .polynomials import (
     NotExactError,
     Poly,
     coefficients,
     distinct,
     factors,
-    has_one_sign,
     remainder,
     resultant,
     spend,
@@ -70,7 +70,7 @@ class Elimination:
     """The search for solutions in which every unknown is positive.
 
     A `parameter` is a variable that is never solved for: solutions that exist only at single values of
-    it are left out. It may be negative or zero if `signed`.
+    it are left out. Variables are positive, except the `signed`.
 
     `sums` gives further variables, each the sum of some unknowns. Equations that are linear but for such a
     sum stay small if it replaces one of its terms and is solved for last.
@@ -78,7 +78,7 @@ class Elimination:
 
     unknowns: Sequence[int]
     parameter: int | None = None
-    signed: bool = False
+    signed: Collection[int] = ()
     sums: Mapping[int, Sequence[int]] = field(default_factory=dict)
 
     def towers(self, equations: Sequence[Poly], nonzero: Sequence[Poly]) -> list[Tower]:
@@ -92,7 +92,7 @@ class Elimination:
         return list(self._split([], list(equations), self._factors_of(nonzero), tuple(levels), 0))
 
     def _may_vanish(self, poly: Poly) -> bool:
-        return not has_one_sign(poly, self.parameter if self.signed else None)
+        return not plain_sign(poly, signed=self.signed)
 
     def _factors_of(self, polys: Iterable[Poly]) -> list[Poly]:
         found = (factor for poly in polys if self._may_vanish(poly) for factor in factors(poly))

@@ -8,9 +8,10 @@ from dataclasses import replace
 import flint
 
 from ..basics.precision import BITS
+from ..model.quotient import plain_sign
 from .elimination import Elimination, Tower
 from .isolation import Number, between, real_roots
-from .polynomials import Poly, coefficients, distinct, factors, has_one_sign, resultant, spend
+from .polynomials import Poly, coefficients, distinct, factors, resultant, spend
 from .solutions import Solution, evaluate, solve
 
 
@@ -47,7 +48,7 @@ def _cells(borders: list[Poly], free: Sequence[int], given: Solution) -> Iterato
         yield given
         return
     variable, *rest = free
-    crossing = [poly for poly in borders if poly.degrees()[variable] > 0 and not has_one_sign(poly)]
+    crossing = [poly for poly in borders if poly.degrees()[variable] > 0 and not plain_sign(poly)]
     below = [poly for poly in borders if poly.degrees()[variable] == 0]
     if rest:
         for poly in crossing:

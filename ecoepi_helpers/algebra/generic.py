@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import sympy as sp
-
-from ..model.quotient import plain_sign
 from .elimination import Elimination, Level, Tower
-from .polynomials import NotExactError, Poly, coefficients, factors, remainder, spend, times, variables
+from .polynomials import (
+    NotExactError,
+    Poly,
+    coefficients,
+    factors,
+    remainder,
+    spend,
+    substituted,
+    times,
+    variables,
+)
 from .rational import Ratio
 
 
-@dataclass
 class GenericElimination(Elimination):
-    """Every variable but the unknowns is a parameter, positive unless it is among those of `either_sign`.
+    """Every variable but the unknowns is a parameter.
 
     Solutions that need an equation between the parameters are left out.
     """
-
-    either_sign: Collection[int] = ()
 
     def _unknowns_in(self, poly: Poly) -> list[int]:
         return [i for i in variables(poly) if i in self.unknowns]
 
     def _may_vanish(self, poly: Poly) -> bool:
-        return bool(self._unknowns_in(poly)) and plain_sign((poly, poly**0), self.either_sign) is None
+        return bool(self._unknowns_in(poly)) and super()._may_vanish(poly)
 
     def _pivot(self, equations: list[Poly]) -> Level:
         def cost(option: Level) -> tuple[int, ...]:
@@ -53,11 +55,7 @@ class Solved(NamedTuple):
         below = poly**0
         for variable, (top, bottom) in self.values.items():
             if poly.degrees()[variable] > 0:
-                *lower, poly = coefficients(poly, variable)
-                power = poly**0
-                for part in reversed(lower):
-                    power = times(power, bottom)
-                    poly = times(poly, top) + times(part, power)
+                poly, power = substituted(poly, variable, top, bottom)
                 spend(10 * len(poly))
                 poly, below = Ratio.of(poly, times(below, power))
         return Ratio(poly, below)
@@ -95,10 +93,3 @@ def solutions(tower: Tower) -> Iterator[Solved]:
                 raise NotExactError
 
     return (found for found in extend(Solved({}), tower.levels) if not any(map(found.annuls, tower.nonzero)))
-
-
-def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
-    """A polynomial, written in `symbols`."""
-    spend(100 * len(poly))
-    terms = ((sp.Rational(str(c)), *map(sp.Pow, symbols, map(int, powers))) for powers, c in poly.terms())
-    return sp.Add(*itertools.starmap(sp.Mul, terms))

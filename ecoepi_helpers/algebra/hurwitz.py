@@ -26,8 +26,7 @@ class RouthHurwitz(Formulas):
         self.coefficients = tuple(coefficients)
         size = len(self.coefficients)
         names = sp.symbols(f"c1:{size + 1}")
-        # Liénard and Chipart: with positive coefficients, every second Hurwitz determinant is enough.
-        minors = [sp.Matrix(hurwitz_matrix(names, order)).det() for order in range(size - 1, 1, -2)]
+        minors = hurwitz_minors(names)
         values = dict(zip(names, self.coefficients, strict=True))
         self.conditions = (*self.coefficients, *(minor.xreplace(values) for minor in minors))
         polynomial = " + ".join(
@@ -53,6 +52,13 @@ def routh_hurwitz(matrix: Any) -> RouthHurwitz:
     pattern = matrix.applyfunc(lambda entry: entries.get(entry, 0))
     back = {placeholder: entry for entry, placeholder in entries.items()}
     return RouthHurwitz([tidy(c.xreplace(back)) for c in pattern.charpoly(sp.Dummy()).all_coeffs()[1:]])
+
+
+def hurwitz_minors(coefficients: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Every second Hurwitz determinant. With positive coefficients these are enough (Liénard and Chipart)."""
+    return [
+        sp.Matrix(hurwitz_matrix(coefficients, order)).det() for order in range(len(coefficients) - 1, 1, -2)
+    ]
 
 
 def hurwitz_matrix(coefficients: Sequence[Any], order: int) -> list[list[Any]]:

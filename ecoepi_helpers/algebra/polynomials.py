@@ -1,12 +1,14 @@
 """Polynomials with rational coefficients, and the limits that keep work on them bounded."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
-Poly: TypeAlias = Any  # flint.fmpq_mpoly
+import sympy as sp
+
+from ..model.quotient import Poly, from_flint
 
 MAX_DEGREE = 400
 MAX_TERMS = 20_000
@@ -117,12 +119,25 @@ def distinct(polys: Iterable[Poly]) -> list[Poly]:
     return kept
 
 
-def has_one_sign(poly: Poly, signed: int | None = None) -> bool:
-    """Whether `poly` plainly has no zero while all variables, except the `signed` one, are positive."""
-    if poly.is_zero() or (signed is not None and poly.degrees()[signed] > 0):
-        return False
-    values = poly.coeffs()
-    return bool(min(values) > 0 or max(values) < 0)
+def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
+    """The sum of the products."""
+    return sum(b * a for a, b in zip(left, right, strict=True))
+
+
+def to_sympy(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
+    """`from_flint`, paid for."""
+    spend(100 * len(poly))
+    return from_flint(poly, symbols)
+
+
+def substituted(poly: Poly, variable: int, top: Poly, bottom: Poly) -> tuple[Poly, Poly]:
+    """`poly` with top/bottom for one variable, as a numerator and a power of `bottom`."""
+    *lower, result = coefficients(poly, variable)
+    power = poly**0
+    for part in reversed(lower):
+        power = times(power, bottom)
+        result = times(result, top) + times(part, power)
+    return result, power
 
 
 def remainder(poly: Poly, divisor: Poly, variable: int) -> Poly:

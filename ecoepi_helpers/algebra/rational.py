@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import sympy as sp
 
+from ..basics.conversions import to_rational
 from ..model.newton import quotient_limit
 from ..model.quotient import Pair, add, cancelled, multiply, to_flint
 from .polynomials import MAX_DEGREE, NotExactError, Poly, times
@@ -46,6 +48,13 @@ class Ratio(NamedTuple):
         return None if limit is None else Ratio(*limit)
 
 
+def over_one_denominator(ratios: Sequence[Ratio]) -> tuple[list[Poly], Poly]:
+    """The numerators, and the least common denominator with leading coefficient 1."""
+    common = reduce(lambda a, b: times(a, b / a.gcd(b)), (ratio.bottom for ratio in ratios))
+    common /= common.leading_coefficient()
+    return [times(ratio.top, common / ratio.bottom) for ratio in ratios], common
+
+
 def to_ratio(expression: sp.Expr, meanings: Mapping[sp.Symbol, Poly]) -> Ratio:
     """`expression` with a polynomial for each symbol. Raises `NotExactError` unless that is rational."""
     one = next(iter(meanings.values())) ** 0
@@ -56,7 +65,7 @@ def to_ratio(expression: sp.Expr, meanings: Mapping[sp.Symbol, Poly]) -> Ratio:
         if part.is_Pow:
             top, bottom = to_flint(part.exp, one, leaf, times)
             if top.is_constant() and bottom.is_constant():
-                exponent = sp.Rational(str(top / bottom))
+                exponent = to_rational(sum((top / bottom).coeffs()))
                 if exponent.is_Integer and abs(exponent) <= MAX_DEGREE:
                     return to_flint(part.base**exponent, one, leaf, times)
         raise NotExactError

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..basics.conversions import to_float
 from .elimination import Tower
 from .polynomials import Poly
-from .solutions import to_float
 
 Array = NDArray[np.float64]
 

@@ -2,8 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from fractions import Fraction
-from typing import Any
 
 import flint
 
@@ -39,26 +37,6 @@ def evaluate(poly: Poly, values: Mapping[int, Number], bits: int = 0) -> tuple[N
         return poly(*arguments), 0
     unsigned = poly.context().from_dict({powers: abs(c) for powers, c in poly.terms()})
     return poly(*arguments), unsigned(*map(abs, arguments)) * 2 * poly.total_degree() / 2**bits
-
-
-def to_float(value: Number) -> float:
-    """The nearest float, or infinity."""
-    try:
-        return int(value.p) / int(value.q)
-    except OverflowError:
-        return float("inf") if value > 0 else -float("inf")
-
-
-def to_fmpq(value: Any) -> Number:
-    """A float, or any kind of fraction, as FLINT's."""
-    if isinstance(value, float):
-        return flint.fmpq(*value.as_integer_ratio())
-    return flint.fmpq(int(value.numerator), int(value.denominator))
-
-
-def to_exact(value: Number) -> Fraction:
-    """One of FLINT's fractions as one of Python's."""
-    return Fraction(int(value.p), int(value.q))
 
 
 def to_ball(value: Number, bits: int) -> flint.arb:

@@ -4,10 +4,8 @@ Those belong to the user, and all threads share them. The contexts here are ours
 so use only their arithmetic and elementary functions: `eig`, `polyroots` and `workprec` would change them.
 """
 
-from fractions import Fraction
 from typing import Any
 
-from mpmath import libmp
 from mpmath.ctx_iv import MPIntervalContext
 from mpmath.ctx_mp import MPContext
 
@@ -21,8 +19,3 @@ def to_mpf(value: Any) -> Any:
     if isinstance(value, float):
         return mp.mpf(value)
     return mp.mpf(int(value.numerator)) / int(value.denominator)
-
-
-def to_fraction(value: Any) -> Fraction:
-    """A finite number of `mp` as a fraction."""
-    return Fraction(*map(int, libmp.to_rational(value._mpf_)))

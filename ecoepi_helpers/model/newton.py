@@ -1,6 +1,6 @@
 """The limit of a quotient of polynomials as some variables fall to zero, from its Newton polyhedron."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -12,7 +12,7 @@ Orders = Mapping[int, tuple[int, int | Fraction]]
 Exponents = tuple[int | Fraction, ...]
 
 
-def quotient_limit(pair: Pair, orders: Orders, falling: int, signed: Container[int] = ()) -> Pair | None:
+def quotient_limit(pair: Pair, orders: Orders, falling: int, signed: Collection[int] = ()) -> Pair | None:
     """The limit along every path with positive coordinates, or None.
 
     The quantities on the first `falling` axes tend to 0, and those on the others stay bounded.
@@ -25,7 +25,9 @@ def quotient_limit(pair: Pair, orders: Orders, falling: int, signed: Container[i
     # These terms make up the difference from `top / bottom`, which is the only candidate.
     left = (key for key in tops | bottoms if tops.get(key, 0) * bottom != top * bottoms.get(key, 0))
     # A leading term of the other sign puts zeros of the denominator, or cancellation, near the face.
-    opposed = (key for key, part in bottoms.items() if plain_sign(cancelled(part, bottom), signed) == -1)
+    opposed = (
+        key for key, part in bottoms.items() if plain_sign(*cancelled(part, bottom), signed=signed) == -1
+    )
     below = np.array(list(bottoms), dtype=float)
     # The lowest terms are the likeliest to settle the matter.
     if all(

@@ -1,7 +1,7 @@
 """Exact algebra on formulas as quotients of polynomials. FLINT does it far faster than SymPy."""
 
 import operator
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection, Sequence
 from functools import cache, lru_cache, reduce
 from itertools import repeat
 from typing import Any, TypeAlias
@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 import flint
 import sympy as sp
 from sympy.polys.polyutils import expr_from_dict
+
+from ..basics.conversions import to_rational
 
 Poly: TypeAlias = Any  # flint.fmpq_mpoly
 Pair: TypeAlias = tuple[Poly, Poly]
@@ -37,6 +39,11 @@ def to_flint(expression: sp.Expr, one: Poly, leaf: Callable[[sp.Expr], Pair], ti
     return convert(expression)
 
 
+def from_flint(poly: Poly, symbols: Sequence[sp.Expr]) -> sp.Expr:
+    """A polynomial, written in `symbols`."""
+    return expr_from_dict({tuple(map(int, powers)): to_rational(c) for powers, c in poly.terms()}, *symbols)
+
+
 def cancelled(top: Poly, bottom: Poly) -> Pair:
     """`top / bottom` in lowest terms."""
     if bottom.is_zero():
@@ -56,15 +63,16 @@ def multiply(left: Pair, right: Pair, times: Times) -> Pair:
     return cancelled(times(left[0], right[0]), times(left[1], right[1]))
 
 
-def plain_sign(pair: Pair, signed: Container[int]) -> int | None:
-    """The sign that a quotient's coefficients show, if the variables other than the `signed` are positive."""
-    if pair[0].is_zero():
-        return 0
-    signs = [{c > 0 for c in part.coeffs()} for part in pair]
-    used = (i for part in pair for i, degree in enumerate(part.degrees()) if degree > 0)
-    if any(len(found) > 1 for found in signs) or any(i in signed for i in used):
-        return None
-    return 1 if signs[0] == signs[1] else -1
+def plain_sign(*product: Poly, signed: Collection[int] = ()) -> int | None:
+    """The sign that the coefficients show for a product, if the variables but the `signed` are positive."""
+    sign = 1
+    for poly in product:
+        if not (values := poly.coeffs()):
+            return 0
+        if min(values) < 0 < max(values) or any(poly.degrees()[i] > 0 for i in signed):
+            return None
+        sign = sign if values[0] > 0 else -sign
+    return sign
 
 
 class Quotient:
@@ -85,20 +93,18 @@ class Quotient:
     def sign(self, positive: set[sp.Symbol]) -> int | None:
         """The sign that the formula has for all values of the `positive` symbols, if its factors show one."""
         signed = {i for i, unknown in enumerate(self.unknowns) if unknown not in positive}
-        return plain_sign((self.top, self.bottom), signed)
+        return plain_sign(self.top, self.bottom, signed=signed)
 
     def factored(self) -> sp.Expr:
         """The formula as a product of irreducible factors."""
         coefficient, factors = sp.S.One, []
         for part, direction in ((self.top, 1), (self.bottom, -1)):
             content, irreducibles = part.factor()
-            coefficient *= sp.Rational(int(content.p), int(content.q)) ** direction
-            factors += [self._polynomial(base) ** (direction * int(count)) for base, count in irreducibles]
+            coefficient *= to_rational(content) ** direction
+            factors += [
+                from_flint(base, self.unknowns) ** (direction * int(count)) for base, count in irreducibles
+            ]
         return sp.Mul(coefficient, *factors)
-
-    def _polynomial(self, polynomial: Poly) -> sp.Expr:
-        terms = {tuple(map(int, powers)): sp.Rational(int(c.p), int(c.q)) for powers, c in polynomial.terms()}
-        return expr_from_dict(terms, *self.unknowns)
 
 
 def factor(expression: sp.Expr) -> sp.Expr:

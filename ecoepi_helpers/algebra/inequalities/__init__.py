@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import sympy as sp
 
-from .formulas import TooHardError, Work
+from ...basics.conversions import to_rational
+from ..polynomials import NotExactError, allowance, spend
 from .reading import Reader
 from .search import UNDECIDED, solve
 
@@ -40,20 +42,19 @@ def decide(
     positive
         The symbols that are positive, besides those declared so. The others may have any sign.
     work
-        The most steps to take, each about one term of one polynomial. The default is about a second.
+        The most to spend, in the units of `allowance`. The default is about a second.
     """
     statement = [(sp.sympify(hypotheses, strict=True), True), (sp.sympify(conclusion, strict=True), False)]
     undecided = False
-    try:
-        reader = Reader(statement[::-1], set(positive), Work(work))
+    with suppress(NotExactError, RecursionError), allowance(work):
+        reader = Reader(statement[::-1], set(positive))
         for chosen in itertools.product((1, -1, 0), repeat=len(reader.signed)):
             signs = dict(zip(reader.signed, chosen, strict=True))
-            reader.work.spend(100)
-            found = solve(reader.formula(signs), reader.ring)
+            spend(100)
+            found = solve(reader.formula(signs), reader.ring.nvars())
             if isinstance(found, list):
-                values = {x: signs.get(i, 1) * sp.sympify(found[i]) for i, x in enumerate(reader.symbols)}
+                values = {x: signs.get(i, 1) * to_rational(found[i]) for i, x in enumerate(reader.symbols)}
                 return Decision(False, values)
             undecided |= found is UNDECIDED
-    except (TooHardError, RecursionError):
-        return Decision(False)
-    return Decision(not undecided)
+        return Decision(not undecided)
+    return Decision(False)

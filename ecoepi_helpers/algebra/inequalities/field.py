@@ -8,9 +8,9 @@ from typing import Any
 import flint
 import sympy as sp
 
+from ...basics.conversions import to_float, to_fmpq, to_rational
 from ..isolation import magnitude
 from ..polynomials import NotExactError
-from ..solutions import to_float
 
 BITS = 3000
 MAX_DEGREE = 6
@@ -30,7 +30,7 @@ class Field:
         if minimal(near - self._radius) * minimal(near + self._radius) >= 0:
             raise NotExactError
         poly = sp.Poly([int(c) for c in minimal.numer().coeffs()][::-1], sp.Symbol("x"), domain=sp.QQ)
-        below = poly.count_roots(None, sp.Rational(str(near - self._radius)))
+        below = poly.count_roots(None, to_rational(near - self._radius))
         self.root = sp.rootof(poly, below)
         self.domain = sp.QQ.algebraic_field((poly, self.root))
 
@@ -56,12 +56,11 @@ class Field:
 
     def to_sympy(self, number: Any) -> sp.Expr:
         """A number as a SymPy expression."""
-        terms = (sp.Rational(str(c)) * self.root**k for k, c in enumerate(self._coefficients(number)))
+        terms = (to_rational(c) * self.root**k for k, c in enumerate(self._coefficients(number)))
         return sp.Add(*terms).expand()
 
     def _coefficients(self, number: Any) -> list[Any]:
-        listed = [number] if self.domain.is_QQ else number.to_list()[::-1]
-        return [flint.fmpq(int(c.numerator), int(c.denominator)) for c in listed]
+        return list(map(to_fmpq, [number] if self.domain.is_QQ else number.to_list()[::-1]))
 
 
 def recognised(values: Sequence[Any]) -> tuple[Field, list[Any]]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import flint
+from ...model.quotient import plain_sign
+from ..polynomials import NotExactError, spend
 
 Signs = frozenset[int]
 POSITIVE, ZERO, NEGATIVE = frozenset({1}), frozenset({0}), frozenset({-1})
@@ -13,23 +14,6 @@ NONZERO = POSITIVE | NEGATIVE
 MAX_FACTORED = 400
 MAX_TERMS = 2000
 MAX_DEGREE = 60
-
-
-class TooHardError(Exception):
-    """The work allowed has been spent."""
-
-
-class Work:
-    """A count of steps that are left. Unlike a clock, it runs the same on every machine."""
-
-    def __init__(self, steps: int) -> None:
-        self.left = steps
-
-    def spend(self, steps: float) -> None:
-        """Take these steps, or give up."""
-        self.left -= int(steps)
-        if self.left < 0:
-            raise TooHardError
 
 
 class Atom(NamedTuple):
@@ -74,64 +58,40 @@ def sign(number: Any) -> int:
     return int(number > 0) - int(number < 0)
 
 
-def evident_sign(polynomial: Any) -> int | None:
-    """The sign that all the coefficients share, if they do."""
-    coefficients = polynomial.coeffs() or [0]
-    low, high = sign(min(coefficients)), sign(max(coefficients))
-    return low if low == high else None
+def has_sign(signs: Signs, *product: Any) -> Formula:
+    """The condition that a product of polynomials has one of `signs`, in terms of its factors."""
+    known, factors = 1, []
+    for polynomial in product:
+        spend(20 + len(polynomial))
+        if (plain := plain_sign(polynomial)) is not None:
+            known *= plain
+            continue
+        if len(polynomial) > MAX_TERMS or polynomial.total_degree() > MAX_DEGREE:
+            raise NotExactError
+        spend(50 + 20 * len(polynomial))
+        if len(polynomial) <= MAX_FACTORED:
+            content, irreducibles = polynomial.factor()
+        else:
+            content = polynomial.leading_coefficient()
+            irreducibles = [(polynomial / polynomial.term_content() / content, 1)]
+        known *= sign(content)
+        factors += [(base, count) for base, count in irreducibles if plain_sign(base) is None]
+    if known == 0:
+        return TRUE if 0 in signs else FALSE
+    factors.sort(key=lambda factor: len(factor[0]))
+    return _product([(str(base), base, count) for base, count in factors], _times(signs, known))
 
 
-class Ring:
-    """The polynomials in some positive variables, with the work that may still be spent on them."""
-
-    def __init__(self, size: int, work: Work) -> None:
-        self.context = flint.fmpq_mpoly_ctx.get(("u", max(size, 1)), "lex")
-        self.variables = self.context.gens()
-        self.work = work
-
-    def times(self, left: Any, right: Any) -> Any:
-        """A product, paid for before it is computed."""
-        self.work.spend(3 + len(left) * len(right) / 10)
-        if len(product := left * right) > 10 * MAX_TERMS:
-            raise TooHardError
-        return product
-
-    def has_sign(self, signs: Signs, *product: Any) -> Formula:
-        """The condition that a product of polynomials has one of `signs`, in terms of its factors."""
-        known, factors = 1, []
-        for polynomial in product:
-            self.work.spend(20 + len(polynomial))
-            if (evident := evident_sign(polynomial)) is not None:
-                known *= evident
-                continue
-            if len(polynomial) > MAX_TERMS or polynomial.total_degree() > MAX_DEGREE:
-                raise TooHardError
-            self.work.spend(50 + 20 * len(polynomial))
-            if len(polynomial) <= MAX_FACTORED:
-                content, irreducibles = polynomial.factor()
-            else:
-                content = polynomial.leading_coefficient()
-                irreducibles = [(polynomial / polynomial.term_content() / content, 1)]
-            known *= sign(content)
-            factors += [(base, count) for base, count in irreducibles if evident_sign(base) is None]
-        if known == 0:
-            return TRUE if 0 in signs else FALSE
-        factors.sort(key=lambda factor: len(factor[0]))
-        return self._product([(str(base), base, count) for base, count in factors], _times(signs, known))
-
-    def _product(self, factors: Sequence[tuple[str, Any, int]], signs: Signs) -> Formula:
-        if not factors:
-            return TRUE if 1 in signs else FALSE
-        self.work.spend(10)
-        (key, base, count), rest = factors[0], factors[1:]
-        if not rest:
-            allowed = frozenset(s for s in (-1, 0, 1) if s**count in signs)
-            return FALSE if not allowed else TRUE if len(allowed) == 3 else Atom(key, base, allowed)
-        cases = [
-            every(Atom(key, base, frozenset({s})), self._product(rest, _times(signs, s**count)))
-            for s in (1, -1)
-        ]
-        return join(False, cases + [Atom(key, base, ZERO)] * (0 in signs))
+def _product(factors: Sequence[tuple[str, Any, int]], signs: Signs) -> Formula:
+    if not factors:
+        return TRUE if 1 in signs else FALSE
+    spend(10)
+    (key, base, count), rest = factors[0], factors[1:]
+    if not rest:
+        allowed = frozenset(s for s in (-1, 0, 1) if s**count in signs)
+        return FALSE if not allowed else TRUE if len(allowed) == 3 else Atom(key, base, allowed)
+    cases = [every(Atom(key, base, frozenset({s})), _product(rest, _times(signs, s**count))) for s in (1, -1)]
+    return join(False, cases + [Atom(key, base, ZERO)] * (0 in signs))
 
 
 def _times(signs: Signs, factor: int) -> Signs:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import flint
 import sympy as sp
 
 from ...model.quotient import to_flint
-from .formulas import FALSE, NONZERO, TRUE, Formula, Ring, Signs, TooHardError, Work, every, join
+from ..polynomials import NotExactError, spend, times
+from .formulas import FALSE, NONZERO, TRUE, Formula, Signs, every, has_sign, join
 
 # For each comparison, the signs of left - right that satisfy it.
 ACCEPTED = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
@@ -24,29 +26,29 @@ class Reader:
     sign is split into three cases: `u`, 0 and `-u`.
     """
 
-    def __init__(self, statement: Sequence[tuple[sp.Basic, bool]], positive: set[sp.Symbol], work: Work):
-        self.work, self.positive = work, positive
+    def __init__(self, statement: Sequence[tuple[sp.Basic, bool]], positive: set[sp.Symbol]):
+        self.positive = positive
         self.symbols = sorted(set().union(*(c.free_symbols for c, _ in statement)), key=sp.default_sort_key)
         self.stand_ins: dict[tuple[sp.Expr, bool], sp.Symbol] = {}
         self.tree = (True, [self._condition(condition, wanted) for condition, wanted in statement])
         self.unknowns = [*self.symbols, *self.stand_ins.values()]
         self.signed = [i for i, u in enumerate(self.unknowns) if not (u in positive or u.is_positive)]
-        self.ring = Ring(len(self.unknowns), work)
+        self.ring = flint.fmpq_mpoly_ctx.get(("u", max(len(self.unknowns), 1)), "lex")
 
     def formula(self, signs: dict[int, int]) -> Formula:
         """The statement, where the unknowns at these positions have these signs."""
-        one = self.ring.context.constant(1)
-        leaves = {u: (self.ring.variables[i] * signs.get(i, 1), one) for i, u in enumerate(self.unknowns)}
+        one = self.ring.constant(1)
+        leaves = {u: (self.ring.gen(i) * signs.get(i, 1), one) for i, u in enumerate(self.unknowns)}
 
         @cache
         def compared(accepted: Signs, formula: sp.Expr) -> Formula:
             try:
-                top, bottom = to_flint(formula, one, leaves.__getitem__, self.ring.times)
-                defined = self.ring.has_sign(NONZERO, bottom) if 0 in accepted else TRUE
-                return every(defined, self.ring.has_sign(accepted, top, bottom))
+                top, bottom = to_flint(formula, one, leaves.__getitem__, times)
+                defined = has_sign(NONZERO, bottom) if 0 in accepted else TRUE
+                return every(defined, has_sign(accepted, top, bottom))
             except ZeroDivisionError:
                 return FALSE
-            except TooHardError:
+            except NotExactError:
                 # To leave a comparison out only makes a proof harder.
                 return TRUE
 
@@ -56,7 +58,7 @@ class Reader:
         return convert(self.tree)
 
     def _condition(self, condition: sp.Basic, wanted: bool = True) -> Tree:
-        self.work.spend(100)
+        spend(100)
         if condition in (sp.true, sp.false):
             return bool(condition) == wanted, []
         if condition.is_Relational:
@@ -70,13 +72,13 @@ class Reader:
             ]
         if isinstance(condition, sp.Implies | sp.Equivalent | sp.Xor | sp.ITE):
             return self._condition(condition.to_nnf(simplify=False), wanted)
-        raise TooHardError
+        raise NotExactError
 
     def _sign(self, formula: sp.Expr, signs: Signs) -> Tree:
         if formula.has(sp.nan, sp.zoo):
             return False, []
         if formula.has(sp.oo, -sp.oo, sp.I, sp.Float):
-            raise TooHardError
+            raise NotExactError
         parts = [
             p for p in formula.atoms(sp.Function, sp.Min, sp.Max, sp.Pow, sp.NumberSymbol) if _special(p)
         ]

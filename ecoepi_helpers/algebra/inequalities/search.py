@@ -13,49 +13,37 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import flint
-import sympy as sp
 
+from ...basics.conversions import to_rational
+from ...model.quotient import from_flint, plain_sign
+from ..polynomials import NotExactError, spend, substituted
 from . import solver
-from .formulas import (
-    FALSE,
-    MAX_TERMS,
-    TRUE,
-    ZERO,
-    Atom,
-    Formula,
-    Joined,
-    Ring,
-    TooHardError,
-    every,
-    evident_sign,
-    join,
-    sign,
-)
+from .formulas import FALSE, MAX_TERMS, TRUE, ZERO, Atom, Formula, Joined, every, has_sign, join, sign
 from .solver import UNDECIDED, Found
 
 
-def solve(formula: Formula, ring: Ring) -> Found:
+def solve(formula: Formula, size: int) -> Found:
     """Values that satisfy `formula`, None if there are none, or `UNDECIDED`."""
-    if not _consistent(formula, ring):
+    if not _consistent(formula):
         return None
-    atoms, choices = _split(formula, ring)
-    found = _solve_atoms(atoms, ring)
+    atoms, choices = _split(formula)
+    found = _solve_atoms(atoms, size)
     if found is None:
         return None
     # Only a choice that these values get wrong is worth splitting.
     rational = isinstance(found, list) and _rational(found)
     for choice in choices:
-        if not (rational and _holds(choice, list(found), ring)):
+        if not (rational and _holds(choice, list(found))):
             others = [other for other in choices if other is not choice]
-            return _first(solve(every(part, *atoms, *others), ring) for part in choice.parts)
+            return _first(solve(every(part, *atoms, *others), size) for part in choice.parts)
     return found
 
 
-def _split(formula: Formula, ring: Ring) -> tuple[list[Atom], list[Joined]]:
+def _split(formula: Formula) -> tuple[list[Atom], list[Joined]]:
     """The atoms that must hold, and the choices that they leave open."""
     known: dict[str, Atom] = {}
     while True:
-        formula = _simplified(formula, known, ring)
+        formula = _simplified(formula, known)
         parts = formula.parts if isinstance(formula, Joined) and formula.all else (formula,)
         if not (atoms := [part for part in parts if isinstance(part, Atom)]):
             return list(known.values()), [part for part in parts if isinstance(part, Joined)]
@@ -65,20 +53,18 @@ def _split(formula: Formula, ring: Ring) -> tuple[list[Atom], list[Joined]]:
                 return [], [FALSE]
 
 
-def _consistent(formula: Formula, ring: Ring) -> bool:
+def _consistent(formula: Formula) -> bool:
     """Whether the formula could hold if its polynomials had nothing to do with each other."""
-    atoms, choices = _split(formula, ring)
-    return not choices or any(
-        _consistent(every(part, *atoms, *choices[1:]), ring) for part in choices[0].parts
-    )
+    atoms, choices = _split(formula)
+    return not choices or any(_consistent(every(part, *atoms, *choices[1:])) for part in choices[0].parts)
 
 
-def _solve_atoms(atoms: list[Atom], ring: Ring) -> Found:
-    ones = [flint.fmpq(1)] * len(ring.variables)
-    if all(_holds(atom, ones, ring) for atom in atoms):
+def _solve_atoms(atoms: list[Atom], size: int) -> Found:
+    ones = [flint.fmpq(1)] * size
+    if all(_holds(atom, ones) for atom in atoms):
         return ones
     moves = [
-        (_cost(atom, index, atoms, ring), place, index)
+        (_cost(atom, index, atoms), place, index)
         for place, atom in enumerate(atoms)
         for index, degree in enumerate(atom.polynomial.degrees())
         if degree == 1
@@ -86,85 +72,77 @@ def _solve_atoms(atoms: list[Atom], ring: Ring) -> Found:
     found: Found = UNDECIDED
     if moves and min(moves)[0] < math.inf:
         _, place, index = min(moves)
-        with contextlib.suppress(TooHardError):
-            found = _first(_absorb(atoms[place], index, atoms[:place] + atoms[place + 1 :], ring))
-    return solver.solve(atoms, ring) if found is UNDECIDED else found
+        with contextlib.suppress(NotExactError):
+            found = _first(_absorb(atoms[place], index, atoms[:place] + atoms[place + 1 :], size))
+    return solver.solve(atoms, size) if found is UNDECIDED else found
 
 
 def _linear(atom: Atom, index: int) -> tuple[Any, Any]:
     return atom.polynomial.derivative(index), atom.polynomial.subs({index: 0})
 
 
-def _cost(atom: Atom, index: int, atoms: list[Atom], ring: Ring) -> float:
+def _cost(atom: Atom, index: int, atoms: list[Atom]) -> float:
     """A guess at how much it complicates matters to build `atom` into one variable."""
     slope, rest = _linear(atom, index)
-    ring.work.spend(10 + len(atom.polynomial) // 4)
+    spend(10 + len(atom.polynomial) // 4)
     cost = 0.0
     for other in atoms:
         if other is not atom and (degree := int(other.polynomial.degrees()[index])):
-            size = len(other.polynomial) * float(len(atom.polynomial)) ** degree
-            if size > 50 * MAX_TERMS:
+            terms = len(other.polynomial) * float(len(atom.polynomial)) ** degree
+            if terms > 50 * MAX_TERMS:
                 return math.inf
-            cost += size
-    unknown = sum(evident_sign(part) is None for part in (slope, rest))
+            cost += terms
+    unknown = sum(plain_sign(part) is None for part in (slope, rest))
     return (cost + len(atom.polynomial)) * 30.0**unknown
 
 
-def _absorb(atom: Atom, index: int, others: list[Atom], ring: Ring) -> Iterator[Found]:
+def _absorb(atom: Atom, index: int, others: list[Atom], size: int) -> Iterator[Found]:
     """Search each of the cases in which slope·x + rest can have one of the atom's signs."""
     slope, rest = _linear(atom, index)
-    stretch = 1 + ring.variables[index]
+    stretch = 1 + slope.context().gen(index)
     # A case on the border can be nudged off it, unless x is held by another border.
     loose = atom.signs != ZERO and not any(0 in a.signs and a.polynomial.degrees()[index] for a in others)
     for wanted in sorted(atom.signs, key=abs, reverse=True):
         for direction in (1, -1) if wanted or not loose else ():
-            crossing = every(
-                ring.has_sign(frozenset({direction}), slope), ring.has_sign(frozenset({-direction}), rest)
-            )
+            crossing = every(has_sign(frozenset({direction}), slope), has_sign(frozenset({-direction}), rest))
             if crossing != FALSE:
                 top, bottom = -direction * rest, direction * slope
                 if wanted:
                     top, bottom = (top * stretch, bottom) if wanted == direction else (top, bottom * stretch)
-                moved = (_substituted(other, index, top, bottom, ring) for other in others)
-                found = solve(every(crossing, join(True, moved)), ring)
+                moved = (_substituted(other, index, top, bottom) for other in others)
+                found = solve(every(crossing, join(True, moved)), size)
                 if isinstance(found, list):
                     found[index] = _value(top, found) / _value(bottom, found)
                 yield found
         # Without a crossing, the sign is the same for every positive x.
         strictly, weakly = frozenset({wanted}), frozenset({wanted, 0})
-        sloping = every(ring.has_sign(strictly, slope), ring.has_sign(weakly, rest))
-        flat = every(ring.has_sign(ZERO, slope), ring.has_sign(strictly, rest))
+        sloping = every(has_sign(strictly, slope), has_sign(weakly, rest))
+        flat = every(has_sign(ZERO, slope), has_sign(strictly, rest))
         level = join(False, [sloping, flat]) if wanted else flat
-        yield solve(every(level, *others), ring)
+        yield solve(every(level, *others), size)
 
 
-def _substituted(atom: Atom, index: int, top: Any, bottom: Any, ring: Ring) -> Formula:
+def _substituted(atom: Atom, index: int, top: Any, bottom: Any) -> Formula:
     """The atom with top/bottom for one variable, where `bottom` is positive."""
-    polynomial, result, power = atom.polynomial, top * 0, top**0
-    degree = int(polynomial.degrees()[index])
-    if not degree:
+    if not atom.polynomial.degrees()[index]:
         return atom
-    for order in range(1, degree + 2):
-        result = ring.times(result, bottom) + ring.times(polynomial.subs({index: 0}), power)
-        if order <= degree:
-            polynomial, power = polynomial.derivative(index) / order, ring.times(power, top)
-    return ring.has_sign(atom.signs, result)
+    return has_sign(atom.signs, substituted(atom.polynomial, index, top, bottom)[0])
 
 
-def _simplified(formula: Formula, known: dict[str, Atom], ring: Ring) -> Formula:
-    ring.work.spend(3)
+def _simplified(formula: Formula, known: dict[str, Atom]) -> Formula:
+    spend(3)
     if isinstance(formula, Joined):
-        return join(formula.all, (_simplified(part, known, ring) for part in formula.parts))
+        return join(formula.all, (_simplified(part, known) for part in formula.parts))
     if formula.key not in known:
         return formula
     possible = known[formula.key].signs
     return TRUE if possible <= formula.signs else formula if possible & formula.signs else FALSE
 
 
-def _holds(formula: Formula, values: list[Any], ring: Ring) -> bool:
+def _holds(formula: Formula, values: list[Any]) -> bool:
     if isinstance(formula, Joined):
-        return (all if formula.all else any)(_holds(part, values, ring) for part in formula.parts)
-    ring.work.spend(5 + len(formula.polynomial) // 4)
+        return (all if formula.all else any)(_holds(part, values) for part in formula.parts)
+    spend(5 + len(formula.polynomial) // 4)
     return sign(formula.polynomial(*values)) in formula.signs
 
 
@@ -173,11 +151,8 @@ def _rational(values: list[Any]) -> bool:
 
 
 def _value(polynomial: Any, values: list[Any]) -> Any:
-    if _rational(values):
-        return polynomial(*values)
-    numbers = sp.sympify(values)
-    return sp.Add(
-        *(sp.sympify(c) * sp.prod(map(sp.Pow, numbers, map(int, powers))) for powers, c in polynomial.terms())
+    return (
+        polynomial(*values) if _rational(values) else from_flint(polynomial, list(map(to_rational, values)))
     )
 
 

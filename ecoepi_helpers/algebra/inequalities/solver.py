@@ -9,7 +9,8 @@ import flint
 import sympy as sp
 import z3
 
-from .formulas import Atom, Ring
+from ..polynomials import spend
+from .formulas import Atom
 
 UNDECIDED: Final = "undecided"
 # Values (fractions, or SymPy's algebraic numbers), or None if there are none.
@@ -23,7 +24,7 @@ STEPS = 30_000
 _RELATIONS = {(-1,): "<", (-1, 0): "<=", (1,): ">", (0, 1): ">=", (0,): "=", (-1, 1): "distinct"}
 
 
-def solve(atoms: Sequence[Atom], ring: Ring) -> Found:
+def solve(atoms: Sequence[Atom], size: int) -> Found:
     """Values that satisfy all of `atoms`, by z3's decision procedure for nonlinear real arithmetic."""
     polynomials = [atom.polynomial for atom in atoms]
     degree = max(p.total_degree() for p in polynomials)
@@ -32,7 +33,7 @@ def solve(atoms: Sequence[Atom], ring: Ring) -> Found:
     used = _essential(polynomials)
     if len(used) > MAX_VARIABLES:
         return UNDECIDED
-    ring.work.spend(STEPS)
+    spend(STEPS)
     # In a fresh context, the answer cannot depend on earlier questions.
     context = z3.Context()
     solver = z3.Tactic("qfnra-nlsat", context).solver()
@@ -44,7 +45,7 @@ def solve(atoms: Sequence[Atom], ring: Ring) -> Found:
     answer = solver.check()
     if answer != z3.sat:
         return None if answer == z3.unsat else UNDECIDED
-    values: list[Any] = [flint.fmpq(1)] * len(ring.variables)
+    values: list[Any] = [flint.fmpq(1)] * size
     for i in used:
         values[i] = _number(solver.model().eval(z3.Real(f"u{i}", context), model_completion=True))
     return values

@@ -17,7 +17,8 @@ from ...algebra.elimination import Tower
 from ...algebra.isolation import Number, between, roots_between
 from ...algebra.polynomials import NotExactError, Poly, spend
 from ...algebra.sketch import sketch
-from ...algebra.solutions import solve, to_exact, to_float, to_fmpq
+from ...algebra.solutions import solve
+from ...basics.conversions import to_float, to_fmpq, to_fraction
 from ...basics.precision import BITS
 from ..equilibria.pieces import Piece
 from ..equilibria.support import Face
@@ -122,9 +123,9 @@ class _Curve:
         for index, state in enumerate(inner):
             precise = partial(self._precise, centre, index)
             spectrum, stability = self.axis.spectrum(
-                self.face, state.tolist(), to_exact(centre), precise, smooth=self.smooth
+                self.face, state.tolist(), to_fraction(centre), precise, smooth=self.smooth
             )
-            bounds = to_exact(low), to_exact(high)
+            bounds = to_fraction(low), to_fraction(high)
             arcs.append(Arc(self.face, bounds, values, states[:, index], spectrum.signature, stability, 0.0))
         return arcs
 

@@ -13,10 +13,11 @@ import flint
 import sympy as sp
 
 from ...algebra.elimination import Elimination, Tower
-from ...algebra.polynomials import NotExactError, Poly, allowance, has_one_sign, spend
+from ...algebra.polynomials import NotExactError, Poly, allowance, spend
 from ...algebra.rational import Ratio, to_ratio
-from ...algebra.solutions import to_fmpq
+from ...basics.conversions import to_fmpq
 from ...basics.errors import SolverError
+from ...model.quotient import plain_sign
 from ...model.system import System
 from .faces import Faces
 from .pieces import Piece, Test, pieces
@@ -35,6 +36,7 @@ class Equations:
 
     def __init__(self, faces: Faces) -> None:
         self.faces, self.size, self._work, system = faces, faces.size, ALL_WORK, faces.system
+        self._signed = [self.size] * faces.signed
         self._sums = dict(enumerate(system.derived("sums", lambda: _sums(system)), self.size + 2))
         ring = flint.fmpq_mpoly_ctx.get(("x", self.size + 2 + len(self._sums)), "lex")
         values = [ring.constant(to_fmpq(value)) for value in faces.model.exact_values]
@@ -77,7 +79,9 @@ class Equations:
             spend(20 * (self.size + len(piece.tests)))
             formulas = (*piece.rates, *self.faces.totals.equations)
             ratios = [self._on_face(formula, absent) for formula in formulas]
-            if any(isinstance(ratio, Ratio) and self._has_one_sign(ratio.top) for ratio in ratios):
+            if any(
+                isinstance(ratio, Ratio) and plain_sign(ratio.top, signed=self._signed) for ratio in ratios
+            ):
                 continue
             if (conditions := self._conditions(piece.tests, absent)) is None:
                 continue
@@ -98,7 +102,7 @@ class Equations:
 
     def elimination(self, face: Face) -> Elimination:
         """The solver for the populations of `face`."""
-        return Elimination(face, self.size, self.faces.signed)
+        return Elimination(face, self.size, self._signed)
 
     def jacobian(self, piece: Piece, face: Face, among: Sequence[int]) -> list[list[Ratio]] | None:
         """The Jacobian `among` some states, on `face`, as rational functions; None if it has no limit."""
@@ -158,14 +162,11 @@ class Equations:
             side = side.subs(zeros)
             if side == 0 and ratio.top != 0 and (self.faces.varying or ratio.bottom.subs(zeros) == 0):
                 raise NotExactError  # pieces meet all along the face, and may differ in slope or limit
-            if side != 0 and not self._has_one_sign(side):
+            if side != 0 and not plain_sign(side, signed=self._signed):
                 found.append((side, strict))
             elif strict if side == 0 else side.leading_coefficient() < 0:
                 return None
         return tuple(found)
-
-    def _has_one_sign(self, poly: Poly) -> bool:
-        return has_one_sign(poly, self.size if self.faces.signed else None)
 
     def _undefined(self, piece: Piece) -> sp.Expr | None:
         """A formula of the piece that the parameter values leave undefined everywhere, if there is one."""

@@ -10,8 +10,9 @@ import sympy as sp
 
 from ...algebra import families
 from ...algebra.elimination import Tower
-from ...algebra.generic import to_sympy
-from ...algebra.solutions import Solution, solve, to_float
+from ...algebra.polynomials import to_sympy
+from ...algebra.solutions import Solution, solve
+from ...basics.conversions import to_float
 from ...basics.precision import BITS
 from .equations import Equations
 from .faces import Faces

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import flint
 import numpy as np
+from mpmath.libmp import to_rational
 from numpy.typing import NDArray
 
 from ...algebra.characteristic import blocks
-from ...algebra.solutions import to_fmpq
-from ...basics.precision import mp, to_fraction, to_mpf
+from ...basics.precision import mp, to_mpf
 from .program import Array
 
 Roots = NDArray[np.complex128]
@@ -91,7 +91,7 @@ def _coupled(matrix: Array) -> list[tuple[list[int], Any]]:
 
 def _refined(matrix: NDArray[Any], guesses: Roots) -> Roots:
     """Eigenvalues of size 1 or less to 1e-32, by Aberth's iteration, which multiple ones only slow."""
-    entries = [to_fmpq(to_fraction(mp.mpf(entry))) for entry in matrix.flat]
+    entries = [flint.fmpq(*map(int, to_rational(mp.mpf(entry)._mpf_))) for entry in matrix.flat]
     coefficients = list(map(to_mpf, flint.fmpq_mat(*matrix.shape, entries).charpoly().coeffs()[::-1]))
     # Equal or mirrored guesses would stay so.
     roots = [mp.mpc(z + (1e-9 * abs(z) + 1e-16) * cmath.exp(1j * k)) for k, z in enumerate(guesses, 1)]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import flint
 import sympy as sp
 
-from ...algebra.solutions import to_exact, to_fmpq
+from ...basics.conversions import to_fmpq, to_fraction
 from ...model.model import Model
 from ...model.numbers import exact
 
@@ -110,4 +110,4 @@ def _sample(rates: Sequence[sp.Expr], known: dict[sp.Symbol, Any], draw: random.
 def _reduced(rows: list[list[Any]]) -> dict[int, list[Fraction]]:
     """The non-zero rows of the reduced echelon form, by the column of their leading 1."""
     matrix, rank = flint.fmpq_mat([list(map(to_fmpq, row)) for row in rows]).rref()
-    return {row.index(1): list(map(to_exact, row)) for row in matrix.tolist()[:rank]}
+    return {row.index(1): list(map(to_fraction, row)) for row in matrix.tolist()[:rank]}

@@ -11,11 +11,12 @@ import sympy as sp
 
 from ...algebra.inequalities.certificates import Cone, Polynomial
 from ...algebra.inequalities.field import Field
-from ...algebra.polynomials import NotExactError, allowance
+from ...algebra.polynomials import NotExactError, allowance, dot
 from ...basics import formatting
+from ...basics.conversions import to_rational
 from ...model.model import Model, check_model
 from .account import Account, Sentence, equation, listed, unused
-from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, cancelled, dot, is_dominated, readable
+from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, cancelled, is_dominated, readable
 
 # Nobody would check a rate of more operations by hand.
 _SHORT = 150
@@ -127,7 +128,9 @@ def _round_above(limit: sp.Rational, scale: sp.Rational = sp.S.One) -> sp.Ration
 
 def held(rates: Rates) -> list[sp.Basic]:
     """The conserved totals with their values."""
-    return [equation(dot(sp.sympify(w), rates.symbols), sp.sympify(value)) for w, value in rates.totals]
+    return [
+        equation(dot(map(to_rational, w), rates.symbols), to_rational(value)) for w, value in rates.totals
+    ]
 
 
 def bounded(rates: Rates) -> Iterator[Bound]:

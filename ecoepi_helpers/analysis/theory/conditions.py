@@ -9,10 +9,11 @@ from typing import NamedTuple
 import flint
 import sympy as sp
 
-from ...algebra.generic import Solved, to_sympy
+from ...algebra.generic import Solved
 from ...algebra.inequalities import decide
-from ...algebra.polynomials import NotExactError, Poly, allowance, coefficients, spend, variables
+from ...algebra.polynomials import NotExactError, Poly, allowance, coefficients, spend, to_sympy, variables
 from ...algebra.rational import Ratio
+from ...basics.conversions import to_fmpq, to_rational
 from ...model.quotient import plain_sign
 
 # A condition with more symbols keeps the names of the coordinates.
@@ -59,7 +60,7 @@ class Writer:
         self.symbols, self.asked = list(sample), 0
         self.signed = list(map(self.symbols.index, signed))
         self.positive = [symbol for symbol in sample if symbol not in signed]
-        self._sample = [flint.fmpq(value.numerator, value.denominator) for value in sample.values()]
+        self._sample = list(map(to_fmpq, sample.values()))
         self._nested: dict[str, sp.Expr] = {}
 
     def factored(self, top: Poly, bottom: Poly = None) -> sp.Expr:
@@ -139,7 +140,7 @@ class Writer:
 
     def _factor(self, poly: Poly) -> tuple[sp.Rational, list[tuple[Poly, int]]]:
         content, irreducibles = _factor(poly)
-        number, parts = sp.Rational(int(content.p), int(content.q)), []
+        number, parts = to_rational(content), []
         for base, count in irreducibles:
             turn = -1 if base(*self._sample, flint.fmpq(0)) < 0 else 1
             number *= turn ** int(count)
@@ -157,7 +158,7 @@ class Writer:
             number, irreducibles = self._factor(poly)
             sign *= int(sp.sign(number))
             for base in (base for base, count in irreducibles if count % 2):
-                if (plain := plain_sign((base, base**0), self.signed)) is None:
+                if (plain := plain_sign(base, signed=self.signed)) is None:
                     found.append(base)
                 sign *= plain or 1
         return sign, found if sign else []

@@ -13,7 +13,7 @@ import sympy as sp
 
 from ...algebra.elimination import Tower
 from ...algebra.generic import GenericElimination, Solved, solutions
-from ...algebra.polynomials import NotExactError, allowance, coefficients, spend
+from ...algebra.polynomials import NotExactError, allowance, coefficients, dot, spend
 from ...algebra.rational import Ratio, to_ratio
 from ...basics.errors import InputError, SolverError
 from ...model.arithmetic import rational
@@ -158,12 +158,12 @@ class _Derivation:
 
         # A total counts only if it is conserved for all values of the parameters.
         self.totals = Totals(model, [1] * self.size)
-        self.totals.held = [w for w in self.totals.held if Quotient(_weighted(w, system.rates)).is_zero]
+        self.totals.held = [w for w in self.totals.held if Quotient(dot(w, system.rates)).is_zero]
         known = {formula: sp.Symbol(name) for name, formula in system.definitions.items()}
         self.named_totals = {}
         self.signed = [s for s, value in values.items() if value < 0 and s not in dict(system.typed_in)]
         for number, weights in enumerate(self.totals.held, 1):
-            total = _weighted(weights, self.states)
+            total = dot(weights, self.states)
             name = known.get(total) or unused(
                 f"T{number}" if len(self.totals.held) > 1 else "T", self.taken, "N"
             )
@@ -211,7 +211,7 @@ class _Derivation:
         ratios = [ratio.on_face(absent) for ratio in (*self.rates, *balances)]
         if len(defined := [ratio for ratio in ratios if ratio is not None]) < len(ratios):
             return
-        elimination = GenericElimination(face, either_sign=self.writer.signed)
+        elimination = GenericElimination(face, signed=self.writer.signed)
         for tower in elimination.towers([r.top for r in defined], [r.bottom for r in defined]):
             for solved in solutions(tower):
                 # Where a root hides that the face is empty, the equations themselves may show it.
@@ -318,10 +318,6 @@ class _Derivation:
                 return to_ratio(rate, self.meanings)
         except (NotExactError, ZeroDivisionError):
             raise SolverError(f"The rate of {name} is too large for closed forms, or not rational.") from None
-
-
-def _weighted(weights: Iterable[Fraction], formulas: Iterable[sp.Expr]) -> sp.Expr:
-    return sp.Add(*map(sp.Mul, weights, formulas))
 
 
 def _told(claim: str, conditions: list[sp.Basic], always: str) -> list[Sentence]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import sympy as sp
 
 from ...algebra.characteristic import Matrix, blocks, characteristic
 from ...algebra.generic import Solved
-from ...algebra.hurwitz import hurwitz_matrix
+from ...algebra.hurwitz import hurwitz_minors
 from ...algebra.polynomials import NotExactError, Poly, allowance, coefficients, factors, spend
 from ...algebra.rational import Ratio, to_ratio
 from .account import Sentence, by_powers, equation, unused
@@ -60,9 +60,7 @@ class Stability:
         polynomial = characteristic(block, spare)
         found = []
         for factor in factors(polynomial):
-            ratios, parts = self._coefficients(factor), coefficients(factor, spare)
-            # Liénard and Chipart: with positive coefficients, every second Hurwitz determinant is enough.
-            values = ratios + [_minor(parts, order) for order in range(len(ratios) - 1, 1, -2)]
+            values = [*self._coefficients(factor), *_minors(coefficients(factor, spare))]
             found += [
                 None if v is None or (size > 2 and len(v.top) > 2 * SHORT) else self._condition(v)
                 for v in values
@@ -84,8 +82,7 @@ class Stability:
         words = " is the characteristic polynomial of the Jacobian's block with these non-zero entries:"
         self.legend += [["Here ", monic, words], entries]
         unsure = [n for n, r in zip(names, ratios, strict=True) if self.writer.product(r) != ALWAYS]
-        minors = [sp.Matrix(hurwitz_matrix(names, order)).det() for order in range(size - 1, 1, -2)]
-        return [Product(1, (formula,)) for formula in (*unsure, *minors)]
+        return [Product(1, (formula,)) for formula in (*unsure, *hurwitz_minors(names))]
 
     def _coefficients(self, polynomial: Poly) -> list[Ratio]:
         *lower, lead = coefficients(polynomial, len(self.writer.symbols))
@@ -97,11 +94,12 @@ class Stability:
         return ALWAYS if hard else condition
 
 
-def _minor(parts: list[Poly], order: int) -> Ratio | None:
-    """A Hurwitz determinant of the polynomial with these coefficients, lowest first, unless it is long."""
-    spend(MINOR_WORK / 2)
+def _minors(parts: list[Poly]) -> Iterator[Ratio | None]:
+    """`hurwitz_minors` of the polynomial with these coefficients, lowest first; None for a long one."""
     *lower, lead = names = sp.symbols(f"c:{len(parts)}")
-    formula = sp.Matrix(hurwitz_matrix([name / lead for name in reversed(lower)], order)).det()
-    with allowance(MINOR_WORK), suppress(NotExactError):
-        return to_ratio(formula, dict(zip(names, parts, strict=True)))
-    return None
+    for formula in hurwitz_minors([name / lead for name in reversed(lower)]):
+        spend(MINOR_WORK / 2)
+        minor = None
+        with allowance(MINOR_WORK), suppress(NotExactError):
+            minor = to_ratio(formula, dict(zip(names, parts, strict=True)))
+        yield minor

@@ -12,8 +12,9 @@ import sympy as sp
 
 from ...algebra.inequalities.certificates import Piece, Polynomial
 from ...algebra.inequalities.field import Field
-from ...algebra.polynomials import NotExactError, Poly, factors, spend, times
-from ...algebra.rational import to_ratio
+from ...algebra.polynomials import NotExactError, Poly, dot, factors, spend
+from ...algebra.rational import over_one_denominator, to_ratio
+from ...basics.conversions import to_fmpq, to_rational
 from ...model.model import Model
 from ...model.numbers import exact
 from ..equilibria.totals import conserved
@@ -43,23 +44,20 @@ class Rates:
 
     def __init__(self, model: Model, start: object) -> None:
         self.symbols = model.system.state_symbols
-        sizes = None if start is None else [fraction(exact(x)) for x in model.read_state(start)]
+        sizes = None if start is None else [to_fmpq(exact(x)) for x in model.read_state(start)]
         if not model.system.autonomous:
             raise NoProofError("The rates depend on time.")
         self.ring = flint.fmpq_mpoly_ctx.get(("u", len(self.symbols)), "lex")
         meanings = dict(zip(self.symbols, self.ring.gens(), strict=True))
         for symbol, value in zip(model.system.parameter_symbols, model.exact_values, strict=True):
-            meanings[symbol] = self.ring.constant(fraction(value))
+            meanings[symbol] = self.ring.constant(to_fmpq(value))
         try:
             self.ratios = [to_ratio(rate, meanings) for rate in model.specialised().system.rates]
         except (NotExactError, ZeroDivisionError):
             raise NoProofError("The rates are not quotients of polynomials of a moderate size.") from None
-        self.bottom = reduce(lambda a, b: times(a, b / a.gcd(b)), (r.bottom for r in self.ratios))
-        self.bottom /= self.bottom.leading_coefficient()
+        self.tops, self.bottom = over_one_denominator(self.ratios)
         if min(self.bottom.coeffs()) < 0:
             raise NoProofError("A denominator has terms of both signs, so it may vanish.")
-        self.tops = [times(r.top, self.bottom / r.bottom) for r in self.ratios]
-
         spend(sum(map(len, self.tops)) * (10 * len(self.tops) + len(self.bottom)))
         everyone = set(range(len(self.tops)))
         safe = {i for i in everyone if self._falls_gently(i, ())}
@@ -70,13 +68,13 @@ class Rates:
         if safe != everyone:
             raise NoProofError("The equations may let ", self.symbols[min(everyone - safe)], " fall to zero.")
 
-        totals = (list(map(fraction, weights)) for weights in conserved(model))
+        totals = (list(map(to_fmpq, weights)) for weights in conserved(model))
         self.totals = [(w, sizes and dot(w, sizes)) for w in totals if dot(w, self.tops) == 0]
         if any(min(w) >= 0 and value == 0 for w, value in self.totals):
             raise NoProofError("No positive populations have the totals of the start.")
         if self.totals and sizes is None:
             hint = "Give a start, to speak of the orbits that share its totals."
-            total = dot(sp.sympify(self.totals[0][0]), self.symbols)
+            total = dot(map(to_rational, self.totals[0][0]), self.symbols)
             raise NoProofError(total, f" is conserved, so where an orbit ends depends on its start. {hint}")
 
     def _falls_gently(self, i: int, safe: Collection[int]) -> bool:
@@ -175,13 +173,3 @@ def _rounded(formula: sp.Basic) -> sp.Basic:
 def is_dominated(monomial: Any, others: Iterable[Any], ignored: Collection[int] = ()) -> bool:
     """Whether one of `others` divides a monomial, but for the `ignored` variables. All are exponents."""
     return any(all(e <= monomial[j] or j in ignored for j, e in enumerate(other)) for other in others)
-
-
-def fraction(value: Any) -> Any:
-    """Any kind of fraction as FLINT's."""
-    return flint.fmpq(int(value.numerator), int(value.denominator))
-
-
-def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
-    """The sum of the products."""
-    return sum(b * a for a, b in zip(left, right, strict=True))

@@ -13,9 +13,9 @@ import sympy as sp
 
 from ...algebra.inequalities.field import BITS, Field, recognised
 from ...algebra.isolation import rounded
-from ...algebra.polynomials import NotExactError, allowance, spend
-from ...algebra.solutions import to_float
+from ...algebra.polynomials import NotExactError, allowance, dot, spend
 from ...basics import formatting
+from ...basics.conversions import to_float, to_fmpq
 from ...basics.errors import InputError, SolverError
 from ...model.model import Model, check_model
 from ...model.numbers import exact
@@ -26,7 +26,7 @@ from ..orbits.flow import Array
 from .account import Account, Sentence, equation, listed, unused
 from .bounds import bounded, held
 from .lyapunov import Search, Step
-from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, dot, fraction, phi, readable
+from .rates import GAVE_UP, WORK, NoProofError, Rates, Scaled, phi, readable
 
 # A point may be typed with the six digits that a table shows.
 CLOSE = 1e-5
@@ -160,7 +160,7 @@ def _exactly(rates: Rates, state: Array, present: list[int]) -> tuple[Field, dic
     limits = [ratio.on_face([i for i in range(len(state)) if i not in present]) for ratio in rates.ratios]
     equations = [limit.top for limit in limits if limit]
     equations += [dot(weights, rates.ring.gens()) - value for weights, value in rates.totals]
-    x = [fraction(exact(value)) for value in state]
+    x = [to_fmpq(exact(value)) for value in state]
     field, values = Field(), [Field().number([x[i]]) for i in present]
     if any(equation(*x) for equation in equations):
         for bits in (*(BITS >> k for k in (5, 5, 5, 4, 3, 2, 1, 0)), BITS + 200):
