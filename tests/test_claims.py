@@ -5,6 +5,7 @@ import sympy as sp
 
 import ecoepi_helpers as eco
 from ecoepi_helpers import feasible, stable
+from ecoepi_helpers.claims.sampling import try_out
 
 # Coexistence is at x = d/(1 - d). It exists for K > x, and is stable for K < 1 + 2x.
 MODEL = eco.Model({"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)"}, {"K": 2, "d": 0.5})
@@ -278,3 +279,59 @@ def test_a_printed_number_may_be_tiny_but_no_formula():
     assert "off by 3e-13" in eco.printed("1.2e-12", 1.5e-12).evidence
     with pytest.raises(eco.InputError, match="last digit"):
         eco.printed("1.2×10^-3", 0.0012)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_units_change_no_trend_and_no_evidence_of_an_end(unit):
+    model = eco.Model({"x": "x*(1 - x/K)"}, {"K": unit})
+    points = [eco.equilibria(model.at(K=k * unit)).only("x") for k in (1, 2, 3)]
+    assert eco.trend(points, x="rises") and not eco.trend(points, x="falls")
+    assert not eco.trend([{"x": unit}, {"x": unit * (1 + 1e-14)}], x="rises")
+    missed = eco.ends_at(model, [0], points[0], 50, tolerance=unit / 1000)
+    assert missed.outcome == "fails" and f"is at ({unit:g})" in missed.evidence
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+def test_units_change_no_sample_of_feasibility(unit):
+    ranges = dict.fromkeys(("K", "h"), (unit, 10 * unit))
+    point = eco.Algebra(eco.System({"x": "x*(K - h - x)"}, "K h"), ranges=ranges).at(x="K - h")
+    trial = try_out(point, point.condition("feasible"), point.condition("K > h"), 1000, 0)
+    assert 400 < trial.met < 600 and not trial.broken
+
+
+def test_what_the_linearisation_cannot_decide_does_not_fail():
+    # Every orbit tends to 0, where the eigenvalue is 0.
+    cubic = eco.Model({"x": "-r*x^3"}, {"r": 1})
+    (origin,) = eco.equilibria(cubic)
+    assert eco.classified(origin, "stable").outcome == "vacuous" and eco.classified(origin, "undecided")
+    assert eco.only_stable(cubic, "", r=(1, 2)).outcome == "vacuous"
+    assert eco.only_stable(cubic, "x", r=(1, 2)).outcome == "fails"
+    (growing,) = eco.equilibria(eco.Model({"x": "-x^3", "y": "y"}))
+    outcomes = [eco.classified(growing, words).outcome for words in ("stable", "unstable", "saddle")]
+    assert outcomes == ["fails", "holds", "vacuous"]
+
+
+def test_an_undecided_rival_is_named():
+    found = eco.only_stable(eco.Model({"x": "x^2*(K - x)"}, {"K": 1}), "x", K=(1, 2))
+    assert found and "may attract: extinction" in found.evidence
+
+
+def test_no_entry_of_a_large_jacobian_is_taken_for_another():
+    algebra = eco.Algebra(
+        eco.Model({f"x{i}": f"-x{i}" for i in range(1, 12)}).with_equations(x1="3*x11 - x1")
+    )
+    matrix = -sp.eye(11)
+    assert eco.jacobian_is(algebra, matrix).evidence.startswith("J1_11 is 3, not 0.")
+    matrix[0, 10] = 3
+    assert "All 121 entries" in eco.jacobian_is(algebra, matrix).evidence
+    assert (algebra.read("J1_11"), algebra.read("J11_1"), algebra.read("J1111")) == (3, 0, -1)
+    with pytest.warns(UserWarning, match="J111 is read as J11_1, not J1_11"):
+        assert algebra.read("J111") == 0
+
+
+def test_a_models_own_names_are_not_taken_for_ours():
+    model = eco.Model({"x": "x*(1 - x_e - x)"}, {"x_e": 0.25})
+    assert eco.evaluate(eco.Algebra(model), "x - x_e", eco.equilibria(model).only("x")) == 0.5
+    with pytest.raises(eco.InputError, match="needs the name x_e"):
+        eco.Algebra(model).nearby()
+    assert "A1 = a + c1" in repr(eco.routh_hurwitz([["-c1", 1], ["c2", "-a"]]))

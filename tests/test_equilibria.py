@@ -319,3 +319,12 @@ def test_real_roots_are_those_of_the_factors():
         [1e-30, 1 / 3, *[2 ** (1 / 3)] * 2, 1e30], rel=1e-15, abs=0
     )
     assert roots[1] == flint.fmpq(1, 3) and abs(close(roots[3])) * 2**195 < 1 < abs(close(roots[2])) * 2**140
+
+
+def test_a_survey_does_not_deny_an_undecided_point_or_merge_close_values():
+    table = eco.survey(eco.Model({"x": "-r*x^3"}, {"r": 1}).varied("r", [1, 1 + 1e-8]))
+    assert [(row[0], row[-1]) for row in table.rows] == [
+        ("r = 1", "(0) is undecided"),
+        ("r = 1.00000001", "(0) is undecided"),
+    ]
+    assert not table.note

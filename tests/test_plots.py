@@ -284,3 +284,12 @@ def test_elasticities_are_bars_with_the_largest_first():
 def test_bad_options_are_refused(plot, options, words):
     with pytest.raises(eco.InputError, match=words):
         getattr(eco, plot)(eco.simulate(ENRICHMENT, (1, 1), 1), **options)
+
+
+def test_no_population_start_or_name_is_dropped_from_a_figure():
+    many = eco.Model({f"x{i}": f"-x{i}" for i in range(28)})
+    assert len(eco.plot_by_state(eco.simulate(many, [1] * 28, 1)).axes) == 28
+    runs = [eco.simulate(ENRICHMENT, (k, 1), 5) for k in range(1, 7)]
+    assert legend(eco.plot_by_state(runs)) == ["from 6 starts"]
+    (ax,) = eco.plot_phase(runs[0], names={"A": "x y", "B": "y, x"}).axes
+    assert "A or B" in [text.get_text() for text in ax.texts]

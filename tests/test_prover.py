@@ -1,7 +1,10 @@
 """Inequalities from outside the papers: true ones are proved, and false ones refuted however thin the set."""
 
 import itertools
+import os
 import random
+import subprocess
+import sys
 
 import pytest
 import sympy as sp
@@ -161,3 +164,14 @@ def test_no_proof_about_roots_or_stability_has_a_counterexample():
             branches = [branch for case in cases for branch in case.branches()]
             assert not any(case.truth(hypotheses) > 0 > case.truth(conclusion) for case in branches)
     assert proved >= 10
+
+
+def test_a_counterexample_stays_a_fraction_where_sympy_does_not_use_flint():
+    program = (
+        "import sympy as sp; from ecoepi_helpers.algebra.inequalities import decide; a = sp.Symbol('a');"
+        "print(decide(sp.Eq(3*a, 1), sp.false, [a]).values)"
+    )
+    environment = os.environ | {"SYMPY_GROUND_TYPES": "python"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{a: 1/3}\n"
+    )

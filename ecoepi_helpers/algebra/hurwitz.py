@@ -1,11 +1,12 @@
 """The characteristic polynomial of a symbolic matrix, and the Routh-Hurwitz conditions on it."""
 
 from collections.abc import Sequence
+from string import ascii_uppercase
 from typing import Any
 
 import sympy as sp
 
-from ..basics.errors import InputError
+from ..basics.errors import InputError, expect
 from ..basics.formulas import Formulas
 from ..model.parser import read_expression
 from ..model.quotient import tidy
@@ -25,7 +26,10 @@ class RouthHurwitz(Formulas):
     def __init__(self, coefficients: Sequence[sp.Expr]) -> None:
         self.coefficients = tuple(coefficients)
         size = len(self.coefficients)
-        names = sp.symbols(f"c1:{size + 1}")
+        used = sp.Tuple(*self.coefficients).free_symbols
+        # The matrix may have a c1 of its own.
+        options = (sp.symbols(f"{letter}1:{size + 1}") for letter in "c" + ascii_uppercase)
+        names = next(option for option in options if used.isdisjoint(option))
         minors = hurwitz_minors(names)
         values = dict(zip(names, self.coefficients, strict=True))
         self.conditions = (*self.coefficients, *(minor.xreplace(values) for minor in minors))
@@ -43,7 +47,11 @@ def routh_hurwitz(matrix: Any) -> RouthHurwitz:
 
     `matrix` is a SymPy matrix, or rows of formulas in which every name is a symbol.
     """
-    rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
+    rows = (
+        matrix.tolist()
+        if hasattr(matrix, "tolist")
+        else expect(matrix, Sequence, "A matrix", "a list of rows")
+    )
     if not rows or any(not isinstance(row, list | tuple) or len(row) != len(rows) for row in rows):
         raise InputError("The matrix must be square: give as many rows as each has entries.")
     matrix = sp.Matrix([[read_expression(entry, None, "An entry") for entry in row] for row in rows])

@@ -1,13 +1,11 @@
 """The solutions of a triangular system at many values of one variable at once, in floating point."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..basics.arrays import Array
 from ..basics.conversions import to_float
 from .elimination import Tower
 from .polynomials import Poly
-
-Array = NDArray[np.float64]
 
 
 @np.errstate(all="ignore")
@@ -23,7 +21,7 @@ def sketch(tower: Tower, variable: int, values: Array) -> tuple[list[Array], Arr
         extended = []
         for point, error in found:
             parts, sizes = _evaluate(polys, point)
-            roots = _positive_roots(parts)
+            roots = positive_roots(parts)
             counts = np.isfinite(roots).sum(1)
             for root in roots.T[: counts[middle]]:
                 powers = root ** np.arange(len(parts))[:, None]
@@ -48,7 +46,7 @@ def _evaluate(polys: list[Poly], points: Array) -> tuple[Array, Array]:
     return weights @ monomials, abs(weights) @ abs(monomials)
 
 
-def _positive_roots(parts: Array) -> Array:
+def positive_roots(parts: Array) -> Array:
     """For each column of coefficients a row of rising roots, filled up with NaN."""
     roots = (-parts[:-1] / parts[-1]).T
     if len(parts) > 2:

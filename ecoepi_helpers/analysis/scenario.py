@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ..basics import formatting
-from ..basics.errors import InputError, SolverError
+from ..basics.errors import InputError, SolverError, expect
 from ..basics.table import Table, Tabular
 from ..model.model import Model, check_model
 from ..model.names import spelt
@@ -49,6 +49,7 @@ class Scenario(Tabular):
         self.start = dict(zip(model.states, model.read_state(typed).tolist(), strict=True))
         self.start_formulas = {name: value for name, value in typed.items() if model.is_formula(value)}
         self.t_end = read_positive(model.value(t_end, "t_end"), "t_end")
+        expect(expected, Iterable, "expected", 'a condition such as "p < 1", or a list of them')
         self.expected = (expected,) if isinstance(expected, str) else tuple(expected)
         self.warnings = [
             f"These values are outside the model's stated range, which needs {condition}."

@@ -1,1 +1,1 @@
-"""Errors, number formats and tables, which every other layer uses."""
+"""Errors, number formats, conversions and tables, which every other layer uses."""

@@ -1,7 +1,8 @@
 """The package's errors. All are `ValueError`s, and their messages are written for the user."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import SequenceMatcher
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,6 +15,22 @@ class TimeDependentError(InputError):
 
 class SolverError(ValueError):
     """A computation could not be finished for these equations and values."""
+
+
+def expect(value: Any, kind: Any, what: str, form: str) -> Any:
+    """`value`, if it is of this `kind`. `what` names it in the error, and `form` says what to give."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be {form}, not {type(value).__name__}.")
+    return value
+
+
+def mapping(value: Any, what: str) -> Mapping[Any, Any]:
+    """An optional mapping, which is empty for None or an empty list."""
+    if isinstance(value, list | tuple | None) and not value:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{what} must map names to values, not {value!r:.60}.")
+    return value
 
 
 def unknown_name(name: object, known: Iterable[str], kind: str, guess: str = "") -> InputError:

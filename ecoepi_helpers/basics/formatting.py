@@ -1,7 +1,7 @@
 """Numbers as text, rounded at the source so that outputs are the same on every processor."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 
 def number(value: float, digits: int = 6) -> str:
@@ -36,6 +36,12 @@ def spectrum(values: Iterable[complex], digits: int = 4) -> str:
         for real, imaginary in sorted(parts, reverse=True)
         if imaginary >= 0
     )
+
+
+def enough_digits(values: Collection[float], least: int) -> int:
+    """The fewest digits, from `least` on, at which different values are written differently."""
+    different = len(set(values))
+    return next(n for n in range(least, 18) if len({number(value, n) for value in values}) == different)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from . import formatting
-from .errors import InputError
+from .errors import InputError, expect
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,8 +73,8 @@ class Table:
         widths: Sequence[float] = (),
     ) -> None:
         self.widths = tuple(widths)
-        self.columns = tuple(columns)
-        self.rows = tuple(tuple(row) for row in rows)
+        self.columns = tuple(expect(columns, Iterable, "columns", "a list of headings"))
+        self.rows = tuple(tuple(expect(row, Iterable, "A row", "a list of cells")) for row in rows)
         self.note = note
         self.digits = digits
         for row in self.rows:

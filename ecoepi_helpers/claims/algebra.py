@@ -5,18 +5,19 @@ from __future__ import annotations
 import copy
 import itertools
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import sympy as sp
 
-from ..basics.errors import InputError
+from ..basics.errors import InputError, expect, mapping
 from ..basics.formulas import Formulas
 from ..model.grammar import NAME
 from ..model.limits import limit
-from ..model.model import Model
+from ..model.model import Model, system_of
 from ..model.names import check_name, spelt, split_names
 from ..model.numbers import read_range
 from ..model.parser import parse_condition, read_expression
@@ -35,11 +36,18 @@ feasible, stable, unstable = sp.symbols("feasible stable unstable")
 Names: TypeAlias = str | sp.Symbol | Iterable[str | sp.Symbol]
 
 
+@cache
+def jacobian_names(size: int) -> dict[str, tuple[int, int]]:
+    """Each entry's place, as `J1_2` and then as `J12`. Where two are called `J111`, it is the later one."""
+    places = list(itertools.product(range(size), repeat=2))
+    return {f"J{i + 1}{gap}{j + 1}": (i, j) for gap in ("_", "") for i, j in places}
+
+
 class Algebra:
     """The symbols of a model, for stating claims about it. Each method returns a new algebra.
 
-    Besides states, parameters and your definitions, a formula may use `J12` for an entry of the Jacobian
-    and `V_dot` for the rate of change of a state or definition `V`. A condition may use the words
+    Besides states, parameters and your definitions, a formula may use `J12` or `J1_2` for an entry of the
+    Jacobian and `V_dot` for the rate of change of a state or definition `V`. A condition may use the words
     `feasible`, `stable` and `unstable`. Both may be text or SymPy, whose symbols are matched by name.
 
     Parameters
@@ -60,7 +68,7 @@ class Algebra:
         ranges: Mapping[str, Any] | None = None,
     ) -> None:
         self.model = model if isinstance(model, Model) else None
-        self.system = model.system if isinstance(model, Model) else model
+        self.system = system_of(model)
         self.system.require_autonomous("Claims")
         shorthands = self.system.definitions | self.system.derived_parameters
         self.names: dict[str, sp.Basic] = self.system.symbols | shorthands
@@ -68,7 +76,9 @@ class Algebra:
         self.point: tuple[sp.Expr, ...] = self.system.state_symbols
         self.signed = {self._free(name) for name in split_names(signed, "parameter")}
         self.ranges: dict[sp.Symbol, tuple[float, float]] = {}
-        self.ranges = self.within(**{str(name): ends for name, ends in (ranges or {}).items()}).ranges
+        self.ranges = self.within(
+            **{str(name): ends for name, ends in mapping(ranges, "ranges").items()}
+        ).ranges
         self.root: tuple[sp.Symbol, tuple[sp.Expr, ...]] | None = None
 
     def assume(self, *conditions: Any) -> Algebra:
@@ -188,6 +198,8 @@ class Algebra:
     def nearby(self) -> Algebra:
         """Let the states move again, for a Lyapunov argument. The equilibrium's `x` is then `x_e`."""
         fixed = {state: sp.Symbol(f"{state}_e") for state in self.system.state_symbols}
+        if taken := [symbol.name for symbol in fixed.values() if symbol.name in self.system.symbols]:
+            raise InputError(f"nearby needs the name {taken[0]} for the equilibrium. Rename it in the model.")
         result = self._replaced(fixed)
         result.assumptions = tuple(
             (text + " at the equilibrium" * bool({*NAME.findall(text)} & {*self.system.states}), part)
@@ -291,12 +303,16 @@ class Algebra:
         """The known names, with Jacobian entries and rates worked out only if `formula` uses them."""
         used = set(map(str, getattr(formula, "free_symbols", ())))
         used, states = set(NAME.findall(formula)) if isinstance(formula, str) else used, self.system.states
-        entries = {f"J{i + 1}{j + 1}": (i, j) for i in range(len(states)) for j in range(len(states))}
+        entries = jacobian_names(len(states))
         extra = dict(_WORDS)
         if used & entries.keys():
             jacobian = self.raw_jacobian
             extra |= {name: jacobian[place] for name, place in entries.items()}
         for name in used - self.names.keys():
+            if len(meanings := [other for other in entries if other != name == other.replace("_", "")]) > 1:
+                warnings.warn(
+                    f"{name} is read as {meanings[1]}, not {meanings[0]}. Write either so.", stacklevel=1
+                )
             if name.endswith("_dot") and (moving := name.removesuffix("_dot")) in self.names:
                 extra[name] = (
                     self.rates[states.index(moving)] if moving in states else self.derivative(moving)
@@ -370,3 +386,8 @@ class Algebra:
         for name in ("tied", "raw_jacobian", "present", "blocks"):
             vars(result).pop(name, None)
         return result
+
+
+def check_algebra(algebra: object) -> None:
+    """Refuse a first argument that is not an algebra."""
+    expect(algebra, Algebra, "The first argument", "an Algebra, such as eco.Algebra(model)")

@@ -16,7 +16,7 @@ from ..basics.errors import InputError
 from ..model.model import Model
 from ..model.names import spelt
 from ..model.numbers import exact, read_number
-from .algebra import FACTS, Algebra
+from .algebra import FACTS, Algebra, check_algebra
 from .logic import radicands, truth
 from .values import (
     BITS,
@@ -69,6 +69,7 @@ class Case:
     def has_signs(self) -> bool:
         """Whether each symbol that must be positive is so. A population may be 0 too."""
         populations = {name + ending for name in self.algebra.system.states for ending in ("", "_e")}
+        populations -= set(self.algebra.system.parameter_names)
         signs = {symbol: self.sign(symbol) for symbol in self.values.keys() - self.algebra.signed}
         return not any(s < 0 or (s == 0 and x.name not in populations) for x, s in signs.items())
 
@@ -163,6 +164,7 @@ def read_case(algebra: Algebra, *parts: Any) -> Case:
     It must obey the algebra's assumptions. Read formulas for it with its own `algebra`, which has the ties
     built in.
     """
+    check_algebra(algebra)
     given: dict[str, Any] = {}
     certain = True
     for part in parts:
@@ -214,7 +216,8 @@ def _read_part(algebra: Algebra, part: Any) -> tuple[dict[str, Any], bool]:
         part = part.parameters
     if hasattr(part, "enclosure"):
         balls = part.enclosure(BITS)
-        names = [f"{state}_e" if f"{state}_e" in algebra.names else state for state in states]
+        added = algebra.names.keys() - {*algebra.system.symbols, *algebra.system.written}
+        names = [f"{state}_e" if f"{state}_e" in added else state for state in states]
         coordinates = map(from_ball, balls) if balls else map(exact, part.state.values())
         return dict(zip(names, coordinates, strict=True)), balls is not None
     if not isinstance(part, Mapping):

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..basics.errors import InputError
+from ..basics.errors import InputError, expect
 from ..basics.formulas import Formulas
 from ..basics.table import Table, Tabular
 from .wording import condensed
@@ -77,7 +77,7 @@ def check(condition: object, evidence: str, *, basis: Basis = "numerical") -> Ch
 
 def every(checks: Iterable[Check] | Mapping[str, Check]) -> Check:
     """One check that holds if all do. The keys of a mapping head the parts' evidence."""
-    named = isinstance(checks, Mapping)
+    named = isinstance(expect(checks, Iterable, "The argument of every", "a list of checks"), Mapping)
     parts = [required(part) for part in (checks.values() if isinstance(checks, Mapping) else checks)]
     if not parts:
         raise InputError("There is nothing to check: the list is empty.")

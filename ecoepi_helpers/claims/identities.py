@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sized
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -12,14 +12,14 @@ from typing import Any
 import sympy as sp
 
 from ..basics import formatting
-from ..basics.errors import InputError
+from ..basics.errors import InputError, expect
 from ..basics.formulas import Formulas
-from ..model.model import Model
+from ..model.model import Model, system_of
 from ..model.quotient import Quotient, factor, tidy
 from ..model.scaling import Scaling
 from ..model.system import System
 from ..model.typeset import typeset
-from .algebra import Algebra
+from .algebra import Algebra, check_algebra, jacobian_names
 from .cases import Case, base_values
 from .check import Check, every
 from .logic import compare
@@ -35,6 +35,7 @@ def identity(algebra: Algebra, left: Any, right: Any = None) -> Check:
 
     `left` may instead map several formulas to what the manuscript prints for each.
     """
+    check_algebra(algebra)
     if isinstance(left, Mapping) == (right is not None) or left == {}:
         raise InputError("identity needs two formulas, or one mapping from formulas to their printed forms.")
     pairs = list(left.items()) if isinstance(left, Mapping) else [(left, right)]
@@ -49,11 +50,14 @@ def identity(algebra: Algebra, left: Any, right: Any = None) -> Check:
 
 def jacobian_is(algebra: Algebra, rows: Any) -> Check:
     """Check a printed Jacobian, given as rows of formulas, against the true one at the algebra's point."""
+    check_algebra(algebra)
     jacobian, rows = algebra.tied.raw_jacobian, rows.tolist() if hasattr(rows, "tolist") else rows
-    if len(rows) != jacobian.rows or any(len(row) != jacobian.cols for row in rows):
+    sizes = [len(row) for row in rows if isinstance(row, Sized)] if isinstance(rows, Collection) else []
+    if sizes != [jacobian.cols] * jacobian.rows:
         raise InputError(f"The Jacobian needs {jacobian.rows} rows of {jacobian.cols} entries.")
+    names = {place: name for name, place in jacobian_names(jacobian.rows).items()}
     pairs = {
-        f"J{i + 1}{j + 1}": (jacobian[i, j], algebra.tied.read(entry, f"Entry ({i + 1}, {j + 1})"))
+        names[i, j]: (jacobian[i, j], algebra.tied.read(entry, f"Entry ({i + 1}, {j + 1})"))
         for i, row in enumerate(rows)
         for j, entry in enumerate(row)
     }
@@ -68,6 +72,7 @@ def is_equilibrium(*algebras: Algebra) -> Check:
         raise InputError("is_equilibrium needs at least one algebra.")
     results = []
     for algebra in algebras:
+        check_algebra(algebra)
         rates = zip(algebra.system.states, algebra.tied.rates, strict=True)
         results.append(_compare(algebra, {f"The rate of {x}": (f, sp.S.Zero) for x, f in rates}, "rate"))
         if not results[-1]:
@@ -79,7 +84,8 @@ def is_equilibrium(*algebras: Algebra) -> Check:
 
 def same_system(scaling: Scaling, printed: Model | System) -> Check:
     """Check that a change of units gives the printed equations, for positive values of all symbols."""
-    system = printed.system if isinstance(printed, Model) else printed
+    expect(scaling, Scaling, "The first argument", "the result of eco.rescale")
+    system = system_of(printed, "The printed system")
     if sorted(system.states) != sorted(scaling.rates):
         raise InputError(f"The states differ: {', '.join(system.states)} and {', '.join(scaling.rates)}.")
     groups = {sp.Symbol(name): value for name, value in scaling.groups.items()}

@@ -1,24 +1,26 @@
 """Claims about computed results: a printed value, where orbits end, a trend, which equilibria are stable."""
 
+import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
-from ..analysis.bifurcations import bifurcations
+from ..analysis.bifurcations import Diagram, bifurcations
 from ..analysis.equilibria.points import Equilibria, Equilibrium
 from ..analysis.orbits.simulation import simulate
 from ..basics import formatting
-from ..basics.errors import InputError, unknown_name
-from ..model.model import Model
+from ..basics.errors import InputError, expect, mapping
+from ..model.model import Model, check_model
 from ..model.names import chosen, spelt
 from ..model.numbers import read_count, read_number, read_numbers, read_positive, split_list
 from .check import Basis, Check, check, every
 from .sampling import rounded
 
-_WORDS = ("stable", "unstable", "undecided", "node", "focus", "saddle")
+_STABILITIES, _KINDS = ("stable", "unstable", "undecided"), ("node", "focus", "saddle")
+_CANNOT_TELL = "The linearisation cannot decide the statement."
 
 
 def printed(text: str, computed: Any) -> Check:
@@ -77,8 +79,9 @@ def ends_at(model: Model, target: Any, starts: Any, t_end: float, *, tolerance: 
     starts
         One start, a list of starts, or how many to draw with `random_starts`.
     tolerance
-        The largest distance allowed in any population.
+        The largest distance allowed in any population, in its own unit.
     """
+    check_model(model)
     tolerance = read_positive(tolerance, "tolerance")
     target = getattr(target, "state", target)
     if not isinstance(target, Mapping):
@@ -86,7 +89,8 @@ def ends_at(model: Model, target: Any, starts: Any, t_end: float, *, tolerance: 
     goal = {spelt(x, model.states): read_number(v, f"{x} in target") for x, v in target.items()}
     if isinstance(starts, int):
         starts = random_starts(model, starts)
-    elif isinstance(starts, Mapping | str) or (len(starts) and np.isscalar(starts[0])):
+    is_list = hasattr(starts, "__len__") and not isinstance(starts, Mapping | str)
+    if not is_list or (len(starts) and np.isscalar(starts[0])):
         starts = [starts]
     if not goal or not len(starts):
         raise InputError("ends_at needs at least one population in its target, and at least one start.")
@@ -102,12 +106,14 @@ def ends_at(model: Model, target: Any, starts: Any, t_end: float, *, tolerance: 
         )
         return check(True, f"{who} within {formatting.number(tolerance)} of {place} {when}.")
     share = f" {len(missed)} of {len(runs)} orbits miss it." if len(runs) > 1 else ""
-    start, final = formatting.point(missed[0].start), formatting.point(missed[0].final, 3, tiny=1e-6)
+    start = formatting.point(missed[0].start)
+    final = formatting.point(missed[0].final, 3, tiny=tolerance / 100)
     return check(False, f"The orbit from {start} is at {final} {when}, not at {place}.{share}")
 
 
 def random_starts(model: Model, count: int, *, high: float = 1.0, seed: int = 0) -> list[tuple[float, ...]]:
     """Seeded starts of two digits, each population uniform between `high`/20 and `high`."""
+    check_model(model)
     shape = (read_count(count, "count"), len(model.states))
     draws = np.random.default_rng(seed).uniform(0.05, 1, shape) * read_positive(high, "high")
     return [tuple(row) for row in rounded(draws, 2).tolist()]
@@ -116,22 +122,20 @@ def random_starts(model: Model, count: int, *, high: float = 1.0, seed: int = 0)
 def trend(results: Sequence[Any], *, weak: bool = False, **directions: str) -> Check:
     """Check that populations rise or fall along a list of states or equilibria: `trend(ends, x="rises")`.
 
-    Each step must exceed 1e-9. With `weak`, steps may be level as long as the whole moves the right way.
+    Each step must exceed 1e-9 of that population's largest value. With `weak`, steps may be level as long as
+    the whole moves the right way.
     """
-    states = [getattr(result, "state", result) for result in results]
+    states = [getattr(result, "state", result) for result in expect(results, Iterable, "results", "a list")]
     if len(states) < 2 or not directions:
         raise InputError('A trend needs at least two results and a direction, such as x="rises".')
     wrong, seen = [], []
     for name, direction in directions.items():
-        if direction not in ("rises", "falls"):
-            raise unknown_name(direction, ("rises", "falls"), "direction")
-        if name not in states[0]:
-            raise unknown_name(name, states[0], "population")
-        values = [state[name] for state in states]
-        steps = np.diff(values) * (1 if direction == "rises" else -1)
-        if not (steps.min() > (-1e-9 if weak else 1e-9) and steps.sum() > 1e-9):
+        way = 1 if spelt(direction, ("rises", "falls"), "direction") == "rises" else -1
+        values = [state[spelt(name, state, "population")] for state in states]
+        steps, level = way * np.diff(values), 1e-9 * max(map(abs, values))
+        if not (steps.min() > (-level if weak else level) and steps.sum() > level):
             wrong.append(f"{name} does not {direction[:-1]}")
-        seen.append(f"{name}: " + " → ".join(formatting.number(round(value, 9), 4) for value in values))
+        seen.append(f"{name}: " + " → ".join(formatting.number(v * (abs(v) > level), 4) for v in values))
     return check(not wrong, "; ".join(wrong + seen) + ".")
 
 
@@ -139,27 +143,32 @@ def classified(point: Equilibrium | Sequence[Equilibrium], description: str) -> 
     """Check words such as "stable", "saddle" or "stable focus" against an equilibrium's eigenvalues.
 
     `point` may be the list that `points.on(...)` returns; the check fails unless it holds exactly one.
+    It is vacuous where the eigenvalues cannot tell.
     """
-    for word in description.split() or [""]:
-        if word not in _WORDS:
-            raise unknown_name(word, _WORDS, "kind of equilibrium")
+    words = set(chosen(description, _STABILITIES + _KINDS, "kind of equilibrium"))
+    if not words:
+        raise InputError('classified needs words such as "stable focus".')
     if not isinstance(point, Equilibrium):
-        if len(point) != 1:
+        if len(expect(point, Sized, "point", "an equilibrium")) != 1:
             return check(
                 False, f"There are {len(point) or 'no'} such equilibria with non-negative populations."
             )
-        point = point[0]
+        point = expect(point[0], Equilibrium, "point", "an equilibrium")
     kind = "saddle" if point.kind.startswith("saddle") else point.kind
-    return check(
-        set(description.split()) <= {point.stability, kind},
+    evidence = (
         f"{formatting.point(point.state)} is {point.stability}{f', a {point.kind}' * bool(kind)}: "
-        f"eigenvalues {formatting.spectrum(point.eigenvalues)}.",
+        f"eigenvalues {formatting.spectrum(point.eigenvalues)}."
     )
+    missing = words - {point.stability, kind}
+    if missing and missing <= {*_STABILITIES * (point.stability == "undecided"), *_KINDS * (not kind)}:
+        return Check("vacuous", "numerical", f"{evidence} {_CANNOT_TELL}")
+    return check(not missing, evidence)
 
 
 def at_most(count: int, points: Equilibria) -> Check:
     """Check a bound on the number of equilibria. A family counts as infinitely many."""
     count = read_count(count, "count", 0)
+    expect(points, Equilibria, "points", "the result of eco.equilibria")
     values = formatting.assignments(points.model.parameters)
     family = not all(point.isolated for point in points)
     found = "a whole family of" if family else len(points)
@@ -177,21 +186,38 @@ def only_stable(
     """Check that one equilibrium is stable, with these populations present, and no other, over some ranges.
 
     Each parameter is varied alone, as in `only_stable(model, "x y", K=(1, 3))`. The ends are left out.
+    Stable means that the linearisation shows it. The evidence names the equilibria that it leaves
+    undecided, and the check is vacuous if this one is among them.
     """
-    if not (ranges := {**(ranges or {}), **named}):
+    check_model(model)
+    if not (ranges := {**mapping(ranges, "ranges"), **named}):
         raise InputError("only_stable needs a parameter and its range, as in K=(1, 3).")
     wanted = tuple(sorted(set(chosen(present, model.states)), key=model.states.index))
-    checks = []
-    for name, bounds in ranges.items():
-        diagram = bifurcations(model, name, bounds)
-        spans = diagram.stable_ranges()
-        parts = (
-            f"{formatting.number(a)} < {name} < {formatting.number(b)}: {words}" for a, b, words in spans
-        )
-        found = [[branch.present for branch in diagram.stable_at((a + b) / 2)] for a, b, _ in spans]
-        basis: Basis = "exact" if diagram.complete else "numerical"
-        checks.append(check(found == [[wanted]], f"Stable for {'; '.join(parts)}.", basis=basis))
-    return every(checks)
+    return every(_only_stable(bifurcations(model, name, bounds), wanted) for name, bounds in ranges.items())
+
+
+def _only_stable(diagram: Diagram, wanted: tuple[str, ...]) -> Check:
+    spans = (
+        f"{formatting.number(low)} < {diagram.name} < {formatting.number(high)}: {words}"
+        for low, high, words in diagram.stable_ranges()
+    )
+    evidence, is_sure = f"Stable for {'; '.join(spans)}. {diagram.ranges.note}".strip(), True
+    basis: Basis = "exact" if diagram.complete else "numerical"
+    edges = sorted({*diagram.bounds, *(branch.values[end] for branch in diagram.branches for end in (0, -1))})
+    for low, high in itertools.pairwise(edges):
+        inside = [
+            branch for branch in diagram.branches if branch.values[0] <= low and high <= branch.values[-1]
+        ]
+        stable = [branch.present for branch in inside if branch.stability == "stable"]
+        undecided = [
+            branch.present for branch in inside if branch.stability == "undecided"
+        ] + diagram.families
+        if stable != [wanted] and (stable or wanted not in undecided):
+            return check(False, evidence, basis=basis)
+        is_sure &= bool(stable)
+    if is_sure:
+        return check(True, evidence, basis=basis)
+    return Check("vacuous", "numerical", f"{evidence} {_CANNOT_TELL}")
 
 
 def _coordinates(computed: Any) -> Any:

@@ -12,6 +12,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from ..algebra.sketch import positive_roots
+from ..analysis.orbits.log_form import gross
+from ..basics.arrays import Array
 from ..basics.errors import InputError
 from ..model.compiling import compile_formulas
 from .algebra import FACTS, Algebra
@@ -22,8 +25,6 @@ BATCH = 10_000
 ENOUGH = 20_000
 # Closer calls than this are left out, so that rounding cannot change a count.
 MARGIN = 1e-9
-
-Array = NDArray[np.float64]
 
 
 @dataclass
@@ -99,18 +100,12 @@ class _Sampler:
         """A column for each positive root of each draw (one with NaN if it has none), and its draw."""
         if not self.algebra.root:
             return np.arange(batch.shape[1]), batch
-        *lower, leading = self.values(self.algebra.root[1], batch)
-        companion = np.tile(np.eye(len(lower), k=-1), (batch.shape[1], 1, 1))
-        companion[:, :, -1] = (-np.array(lower) / leading).T
-        roots = _eigenvalues(companion)
-        usable = np.isfinite(roots).all(axis=1)
-        positive = (roots.imag == 0) & (roots.real > 0)
-        chosen = positive.copy()
-        chosen[:, 0] |= ~positive.any(axis=1) & usable
+        parts = self.values(self.algebra.root[1], batch)
+        roots, usable = positive_roots(parts), np.isfinite(parts / parts[-1]).all(axis=0)
+        chosen = (np.isfinite(roots) | (np.arange(roots.shape[1]) == 0)) & usable[:, None]
         origin = np.nonzero(chosen)[0]
         rows = batch[:, origin]
-        rows[-3] = np.where(positive, roots.real, np.nan)[chosen]
-        rows[-2] = positive.sum(axis=1)[origin]
+        rows[-3], rows[-2] = roots[chosen], np.isfinite(roots).sum(axis=1)[origin]
         rows[-1] = np.bincount(origin, self._feasible(rows) > 0)[origin]
         return origin, rows
 
@@ -139,23 +134,22 @@ class _Sampler:
         return result
 
     def _feasible(self, rows: Array) -> Any:
-        smallest = self.values(self.algebra.present, rows).min(axis=0, initial=1.0)
-        return np.where(np.abs(smallest) < 1e-13, np.nan, np.where(smallest > 0, 1.0, -1.0))
+        point = self.values(self.algebra.present, rows)
+        is_unclear = np.abs(point) < 1e-13 * self.values(list(map(gross, self.algebra.present)), rows)
+        is_out = (~(point > 0) & ~is_unclear).any(axis=0)
+        return np.where(is_out, -1.0, np.where(is_unclear.any(axis=0), np.nan, 1.0))
 
     def _growth(self, rows: Array) -> Any:
         size = len(self.algebra.point)
-        spectra = _eigenvalues(self.values(self.jacobian, rows).T.reshape(-1, size, size))
+        entries = self.values(self.jacobian, rows)
+        # A matrix that is not finite becomes 0, which is too close to call.
+        spectra = np.linalg.eigvals(
+            np.where(np.isfinite(entries).all(axis=0), entries, 0).T.reshape(-1, size, size)
+        )
         growth = spectra.real.max(axis=1)
         return np.where(np.abs(growth) > MARGIN * np.abs(spectra).max(axis=1), np.sign(growth), np.nan)
 
 
 @lru_cache(maxsize=32)
 def _compiled(symbols: tuple[sp.Symbol, ...], formulas: tuple[sp.Expr, ...]) -> Any:
-    return compile_formulas([symbols], formulas, "numpy")
-
-
-def _eigenvalues(matrices: Array) -> NDArray[np.complex128]:
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    result = np.full(matrices.shape[:2], np.nan, dtype=complex)
-    result[finite] = np.linalg.eigvals(matrices[finite])
-    return result
+    return compile_formulas([symbols], formulas, "numpy", {"Magnitude": np.abs})

@@ -13,7 +13,7 @@ from ..algebra.inequalities import Decision
 from ..basics import formatting
 from ..basics.errors import InputError
 from ..model.numbers import exact, read_count
-from .algebra import FACTS, Algebra
+from .algebra import FACTS, Algebra, check_algebra
 from .cases import Case, base_values, read_case
 from .check import Basis, Check
 from .logic import comparisons, truth
@@ -80,6 +80,7 @@ def satisfies(algebra: Algebra, condition: Any, *case: Any) -> Check:
 
     `case` is a model and, if the condition holds states, an equilibrium or a state.
     """
+    check_algebra(algebra)
     statement = algebra.tied.condition(condition)
     result, values = max(
         ((branch.truth(statement), branch) for branch in read_case(algebra, *case).branches()),
@@ -127,6 +128,7 @@ class _Theorem:
 
     @classmethod
     def read(cls, algebra: Algebra, hypotheses: Any, conclusion: Any) -> "_Theorem":
+        check_algebra(algebra)
         tied = algebra.tied
         given = sp.true if hypotheses is None else tied.condition(hypotheses, "The hypotheses")
         return cls(tied, sp.And(given, tied.domain), tied.condition(conclusion, "The conclusion"))

@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from ..basics import formatting
-from ..basics.errors import InputError
+from ..basics.errors import InputError, expect, mapping
 from .arithmetic import Numbers, TooLargeError, guarded, rational, replaced, shaping, with_numbers
 from .functions import FUNCTIONS
 from .limits import limit
@@ -64,9 +64,9 @@ class Model:
         positive: bool | str | Iterable[Any] = False,
         time: str = "t",
     ) -> None:
-        given = _mapping(parameters, "parameters")
+        given = mapping(parameters, "parameters")
         self._declared = tuple(check_name(name, "parameter") for name in given)
-        definitions = _mapping(definitions, "definitions")
+        definitions = mapping(definitions, "definitions")
         own = (*(equations if isinstance(equations, Mapping) else ()), *given, *definitions)
         self._constants = _CONSTANTS - {"".join(str(name).partition("(")[:2]) for name in own}
         entries = list(zip(self._declared, given.values(), strict=True))
@@ -74,9 +74,9 @@ class Model:
         free = [name for name in self._declared if name not in links]
         self.system = System(equations, free, definitions=definitions, links=links, time=time)
         known = [*self.system.symbols, *self.system.written]
-        named = ((spelt(k, known, "name among the labels"), v) for k, v in _mapping(labels, "labels").items())
+        named = ((spelt(k, known, "name among the labels"), v) for k, v in mapping(labels, "labels").items())
         self.labels = {name: str(label) for name, label in named if label is not None and str(label).strip()}
-        roles = _mapping(roles, "roles")
+        roles = mapping(roles, "roles")
         self.roles = {spelt(name, self.states): spelt(role, ROLES, "role") for name, role in roles.items()}
         if isinstance(positive, bool):
             positive = self._declared if positive else ()
@@ -145,16 +145,17 @@ class Model:
 
     def varied(self, names: str | Iterable[Any], values: object) -> dict[str, Model]:
         """A labelled model for each value of a parameter, or of several alike: `varied("a b", [1, 2])`."""
-        listed = chosen(names, self._declared, "parameter")
+        listed, numbers = chosen(names, self._declared, "parameter"), read_numbers(values, "values")
+        digits = formatting.enough_digits(numbers, 6)
         return {
-            " = ".join([*listed, formatting.number(value)]): self.at(dict.fromkeys(listed, value))
-            for value in read_numbers(values, "values")
+            " = ".join([*listed, formatting.number(value, digits)]): self.at(dict.fromkeys(listed, value))
+            for value in numbers
         }
 
     def with_equations(self, changes: Mapping[Any, Any] | None = None, /, **named: Any) -> Model:
         """The same model with some rates or definitions replaced: `with_equations(x="x*(1 - x)")`."""
         changed = copy.copy(self)
-        changed.system = self._rebuilt({**_mapping(changes, "The equations"), **named}, self.system.links)
+        changed.system = self._rebuilt({**mapping(changes, "The equations"), **named}, self.system.links)
         changed._set(self.free_parameters)
         return changed
 
@@ -313,14 +314,12 @@ class Model:
 
 def check_model(model: object) -> None:
     """Refuse a first argument that is not a model."""
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument must be a Model, not {type(model).__name__}.")
+    expect(model, Model, "The first argument", "a Model")
 
 
-def _mapping(value: Mapping[Any, Any] | None, what: str) -> Mapping[Any, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        raise InputError(f"{what} must map names to values, not {value!r}.")
-    return value or {}
+def system_of(model: object, what: str = "The first argument") -> System:
+    """The equations of a `Model`, or a `System` itself."""
+    return model.system if isinstance(model, Model) else expect(model, System, what, "a Model or a System")
 
 
 def _by_name(values: object, names: tuple[str, ...], what: str, hint: str = "") -> dict[str, Any]:

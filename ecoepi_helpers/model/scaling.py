@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from ..basics.errors import InputError
+from ..basics.errors import InputError, mapping
 from ..basics.formulas import Formulas
+from .model import Model, system_of
 from .names import check_name
 from .quotient import Quotient, factor, tidy
 from .system import System
@@ -38,7 +39,7 @@ class Scaling(Formulas):
 
 
 def rescale(
-    system: System,
+    system: Model | System,
     states: Mapping[str, object],
     *,
     speed: object = 1,
@@ -60,10 +61,11 @@ def rescale(
     time
         The name of the new time.
     """
+    system, time = system_of(system), str(time)
     old = {symbol: sp.Dummy(symbol.name) for symbol in system.parameter_symbols}
     pace = system.read(speed, "speed")
     units, sources = {}, {}
-    for name, formula in states.items():
+    for name, formula in mapping(states, "states").items():
         scaled = system.read(formula, f"The scaling of {check_name(name, 'state')}")
         inside = [symbol for symbol in system.state_symbols if scaled.has(symbol)]
         if len(inside) != 1 or (unit := tidy(scaled / inside[0])).has(inside[0]):
@@ -79,7 +81,7 @@ def rescale(
         rates[name] = sp.Add(*((term * unit / pace).xreplace(change) for term in terms))
     named = {
         check_name(name, "parameter"): system.read(formula, f"The group {name}").xreplace(old)
-        for name, formula in (groups or {}).items()
+        for name, formula in mapping(groups, "groups").items()
     }
     return Scaling(rates, named, time)
 

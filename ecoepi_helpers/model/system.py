@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import sympy as sp
 from sympy.core.relational import Relational
 
-from ..basics.errors import InputError, TimeDependentError
+from ..basics.errors import InputError, TimeDependentError, mapping
 from ..basics.formulas import Formulas
 from .arithmetic import SYMPY_LOCK, Numbers, with_numbers
 from .compiling import Compiled, compile_formulas
@@ -66,7 +66,7 @@ class System:
         self.state_symbols = tuple(self.symbols[name] for name in self.states)
         self.parameter_symbols = tuple(self.symbols[name] for name in self.parameter_names)
 
-        definitions, self.links = definitions or {}, dict(links or {})
+        definitions, self.links = mapping(definitions, "definitions"), dict(mapping(links, "links"))
         self.typed = dict(zip(self.states, equations.values(), strict=True))
         self.typed_definitions = {str(head): source for head, source in definitions.items()} | self.links
         entries = [Definition.of(*entry) for entry in definitions.items()]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..analysis.bifurcations import Branch, Diagram
 from ..analysis.orbits.cycles import Cycle, cycle_branch
 from ..basics import formatting
-from ..basics.errors import InputError
+from ..basics.errors import InputError, mapping
 from ..model.numbers import read_number
 from . import style
 from .labels import Labeller
@@ -49,7 +49,9 @@ def plot_bifurcations(
         raise InputError("Give the diagram that eco.bifurcations returns.")
     model, shown = diagram.model, style.chosen_states(diagram.model, states)
     named = style.names_by_community(names, model.states)
-    ruled = {label: read_number(value, f"The mark {label}") for label, value in (marks or {}).items()}
+    ruled = {
+        label: read_number(value, f"The mark {label}") for label, value in mapping(marks, "marks").items()
+    }
     ruled = {
         label: value for label, value in ruled.items() if diagram.bounds[0] <= value <= diagram.bounds[1]
     }
@@ -93,7 +95,7 @@ def plot_bifurcations(
 def _rule_thresholds(ax: Axes, diagram: Diagram) -> None:
     """A line at each threshold. The values of close neighbours are written one above the other."""
     values = sorted({point.value for point in diagram.thresholds})
-    digits = next((n for n in range(4, 9) if len({f"{v:.{n}g}" for v in values}) == len(values)), 4)
+    digits = formatting.enough_digits([float(f"{value:.8g}") for value in values], 4)
     room = np.ptp(diagram.bounds) * 0.08 * digits / (ax.bbox.width / ax.figure.dpi) * 1.3
     for group in np.split(values, np.flatnonzero(np.diff(values) > room) + 1) if values else []:
         label = "exact threshold" if diagram.complete else "threshold"

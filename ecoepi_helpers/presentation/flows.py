@@ -12,7 +12,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from ..basics.errors import InputError, unknown_name
-from ..model.model import Model
+from ..model.model import Model, check_model
 from ..model.numbers import read_numbers, split_list
 from . import style
 
@@ -41,8 +41,9 @@ def plot_flows(
         Two arrows that join the same boxes in opposite directions are drawn side by side.
         A fourth entry, a list of places, leads an arrow between two boxes around what is in its way.
     """
+    check_model(model)
     centres = {name: _place(place) for name, place in model.name_states(places, "places").items()}
-    arrows = [_read_flow(flow, centres) for flow in flows]
+    arrows = [_read_flow(flow, centres) for flow in split_list(flows, "flows")]
     corners = [corner for *_, route in arrows for corner in route]
     reach = [centre + sign * np.array([2.3, 1.35]) for centre in centres.values() for sign in (-1, 1)]
     reach += [corner + margin for corner in corners for margin in (-0.6, 0.6)]
@@ -71,7 +72,7 @@ def _place(place: object) -> np.ndarray:
 
 
 def _read_flow(flow: Sequence[Any], centres: Mapping[str, Any]) -> tuple[str, str, str, list[np.ndarray]]:
-    if len(flow) not in (3, 4):
+    if not isinstance(flow, Sequence) or len(flow) not in (3, 4):
         raise InputError(f"A flow is a source, a target, a label and perhaps a route, not {flow!r}.")
     source, target, label = flow[:3]
     route = flow[3] if len(flow) == 4 else []

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.transforms import ScaledTranslation
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
+from ..basics.arrays import along, arc_lengths
+
 _SIDES = np.array([(1, 1), (0, 1), (-1, 1), (1, 0), (-1, 0), (1, -1), (0, -1), (-1, -1)])
 _ACROSS, _UP = ("center", "left", "right"), ("center", "bottom", "top")
 _GAP = 4.5
@@ -16,17 +18,6 @@ def text_size(text: str, fontsize: float) -> np.ndarray:
     """Roughly the width and height of `text`, in points."""
     lines = text.split("\n")
     return fontsize * np.array([0.56 * max(map(len, lines)), 1.15 * len(lines)])
-
-
-def along(path: np.ndarray, lengths: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-    """The points at these lengths along a path, which has a row for each point; or `values` there."""
-    columns = (path if values is None else values).T
-    return np.transpose([np.interp(lengths, arc_lengths(path), column) for column in columns])
-
-
-def arc_lengths(path: np.ndarray) -> np.ndarray:
-    """The length of a path up to each of its points. Gaps count for nothing."""
-    return np.append(0, np.nan_to_num(np.linalg.norm(np.diff(path, axis=0), axis=1), posinf=0).cumsum())
 
 
 class Labeller:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from string import ascii_lowercase
 from typing import Any
 
@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
 
 from ..analysis.orbits.simulation import Run, simulate
 from ..basics import formatting
-from ..basics.errors import InputError
-from ..model.model import Model
+from ..basics.errors import InputError, expect
+from ..model.model import Model, check_model
 from ..model.numbers import read_number, read_positive, split_list
 from . import style
 from .portrait import Portrait, add_axes
@@ -89,7 +89,7 @@ def plot_phase(
         panels = [add_axes(figure, (1, len(views), i), len(view)) for i, view in enumerate(views, 1)]
     elif len(views) > 1:
         raise InputError("Projections need three panels. Leave out `ax`, or choose two states.")
-    elif (ax.name == "3d") != (len(views[0]) == 3):
+    elif (expect(ax, Axes, "ax", "Matplotlib's axes").name == "3d") != (len(views[0]) == 3):
         raise InputError("Three states need 3-D axes, and two states need flat ones.")
     else:
         panels = [ax if ax.name == "3d" else style.tidy(ax)]
@@ -138,19 +138,20 @@ def plot_orbits(
 
 
 def plot_by_state(runs: Runs, states: States = None, *, title: str | None = None) -> Figure:
-    """A panel for each population, with one line for each start."""
+    """A panel for each population, with one line for each start. Up to four are told apart by style."""
     orbits, model, names = _unpack(runs, states)
     figure, places = style.grid(len(names), title, height=2.4)
-    for letter, name, place in zip(ascii_lowercase, names, places, strict=False):
+    lines = _STARTS if len(orbits) <= len(_STARTS) else ["-"] * len(orbits)
+    for letter, name, place in zip(_letters(len(names)), names, places, strict=True):
         ax = add_axes(figure, place, 2)
-        for number, run in enumerate(orbits):
-            line = _STARTS[number % len(_STARTS)]
+        for run, line in zip(orbits, lines, strict=False):
             ax.plot(run.t, run[name], color=style.looks(model)[name].colour, linestyle=line, lw=1.3)
         ax.set(xlabel=f"time, {style.symbol(model.system.time)}", ylabel=style.axis_label(model, name))
         ax.set_title(f"({letter})", fontsize=10, loc="left")
         ax.margins(x=0)
-    for line, run in zip(_STARTS, orbits, strict=False):
-        ax.plot([], [], color=style.INK, linestyle=line, lw=1.3, label=f"from {formatting.point(run.start)}")
+    for run, line in zip(orbits, lines, strict=False):
+        start = formatting.point(run.start) if lines is _STARTS else f"{len(orbits)} starts"
+        ax.plot([], [], color=style.INK, linestyle=line, lw=1.3, label=f"from {start}")
     return style.legend(ax)
 
 
@@ -169,10 +170,10 @@ def plot_runs(
     With `letters`, the titles begin (a), (b) and so on. `names` is `plot_phase`'s option, and `log` and
     `limits` are `plot_time_series`'s.
     """
-    if not runs or len(runs) > len(ascii_lowercase):
-        raise InputError(f"There must be between 1 and {len(ascii_lowercase)} panels, not {len(runs)}.")
+    if not isinstance(runs, Mapping) or not runs:
+        raise InputError('There must be at least one panel, as in {"a title": run}.')
     figure, places = style.grid(len(runs), title, height=3.4 if phase else 2.8)
-    for letter, (heading, run), place in zip(ascii_lowercase, runs.items(), places, strict=False):
+    for letter, (heading, run), place in zip(_letters(len(runs)), runs.items(), places, strict=True):
         heading = f"({letter}) {heading}" if letters and len(runs) > 1 else heading
         if phase:
             ax = add_axes(figure, place, len(_unpack(run, phase)[2]))
@@ -186,6 +187,7 @@ def plot_panels(
     model: Model, name: str, values: Sequence[float], start: object, t_end: float, **options: Any
 ) -> Figure:
     """One run and one panel for each of `model.varied(name, values)`. The options are `plot_runs`'s."""
+    check_model(model)
     runs = {
         " = ".join(map(style.symbol, label.split(" = "))): simulate(each, start, t_end)
         for label, each in model.varied(name, values).items()
@@ -218,13 +220,18 @@ def scale_populations(ax: Axes, *, log: bool, limits: Limits = None) -> None:
     ax.set_ylim(low - margin * (ends[0] is None), high + margin * (ends[1] is None))
 
 
+def _letters(count: int) -> list[str]:
+    """a to z, and then aa, bb and so on."""
+    return [ascii_lowercase[i % 26] * (1 + i // 26) for i in range(count)]
+
+
 def _power_of_ten(power: float, _: int) -> str:
     # Plain characters, since Matplotlib's mathematics is slow to typeset.
     return "10" + str(int(power)).translate(_RAISED) if power % 1 == 0 else f"{10**power:.3g}"
 
 
 def _unpack(runs: Runs, states: States) -> tuple[list[Run], Model, list[str]]:
-    orbits = [runs] if isinstance(runs, Run) else list(runs)
+    orbits = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, Run) else [runs]
     if not orbits or not all(isinstance(run, Run) for run in orbits):
         raise InputError("Give a run from eco.simulate, or a list of them.")
     model = orbits[0].model

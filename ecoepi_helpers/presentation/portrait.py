@@ -12,11 +12,12 @@ from mpl_toolkits.mplot3d.proj3d import proj_transform
 from ..analysis.equilibria.points import Equilibrium
 from ..analysis.equilibria.points import equilibria as find_equilibria
 from ..analysis.orbits.simulation import Run
+from ..basics.arrays import along, arc_lengths
 from ..basics.errors import InputError, SolverError
 from ..model.names import spelt
 from ..model.numbers import read_range
 from . import style
-from .labels import PLATE, Labeller, along, arc_lengths
+from .labels import PLATE, Labeller
 
 # Orbits are told apart by shade, since colours stand for populations.
 _SHADES = [style.INK, "#666666", "#444444", "#888888"]

@@ -14,7 +14,7 @@ from matplotlib.patches import PathPatch, Rectangle
 from scipy import ndimage
 
 from ..analysis.sweep import Borders
-from ..basics.errors import InputError
+from ..basics.errors import InputError, mapping
 from ..model.model import Model
 from ..model.numbers import read_numbers
 from . import style
@@ -81,7 +81,7 @@ def plot_regimes(
             axis.set_ticks(grid[name].values)
     for regime in found if basins else []:
         _mark_attractor(ax, regime, starts)
-    places = {label: _place(mark, label, axes) for label, mark in (marks or {}).items()}
+    places = {label: _place(mark, label, axes) for label, mark in mapping(marks, "marks").items()}
     for place in places.values():
         ax.plot(*place, "o", mfc="white", mec=style.INK, ms=5, scalex=False, scaley=False)
     labeller = Labeller(ax)

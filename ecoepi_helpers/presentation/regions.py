@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .labels import along, arc_lengths
+from ..basics.arrays import along, arc_lengths
 
 _PIXELS = 400
 

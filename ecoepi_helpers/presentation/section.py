@@ -14,6 +14,7 @@ from ..analysis.invasion.reproduction import ReproductionNumber
 from ..analysis.theory.account import MAX_SHOWN, Account, Sentence, equation, unused
 from ..basics.errors import InputError, SolverError
 from ..basics.table import Table, Tabular, latex_text
+from ..files.disk import write_text
 from ..model.model import Model, check_model
 
 PAGE_ROWS, MATRIX_WIDTH, MAX_MEASURED = 35, 45, 1000
@@ -79,7 +80,7 @@ class Section:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the section to a file, to be read with LaTeX's `\\input`."""
-        Path(path).write_text(self.to_latex() + "\n", encoding="utf-8", newline="\n")
+        write_text(Path(path), self.to_latex() + "\n")
 
     def _written(self, result: object) -> Iterator[str]:
         if isinstance(result, Table | Tabular):

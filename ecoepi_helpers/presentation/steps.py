@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from ..analysis.orbits.simulation import Run, simulate
 from ..analysis.scenario import Scenario
-from ..basics.errors import InputError, SolverError
-from ..model.model import Model
+from ..basics.errors import InputError, SolverError, expect
+from ..model.model import Model, check_model
 from ..model.numbers import read_range
 
 
@@ -29,6 +29,7 @@ def optional(step: str) -> Iterator[None]:
 
 def longest_run(scenario: Scenario, tell: Callable[[str], object] = print) -> Run:
     """The scenario's run. If that cannot reach its end, `tell` why, and give the run until just before."""
+    expect(scenario, Scenario, "The first argument", "a Scenario")
     try:
         return scenario.run
     except SolverError as error:
@@ -48,6 +49,7 @@ def parameter_range(
     >>> parameter_range(Model({"x": "r - x"}, {"r": 5}))
     ('r', (0.1, 10.0))
     """
+    check_model(model)
     model = model if name is None else model.freeing(name)
     if not model.free_parameters:
         raise InputError("The model has no parameter to vary.")

@@ -17,7 +17,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from sympy.printing.pretty.pretty_symbology import greek_unicode
 
-from ..basics.errors import InputError
+from ..basics.errors import InputError, expect
 from ..model.model import Model
 from ..model.names import chosen
 
@@ -65,12 +65,15 @@ def names_by_community(names: Names, states: Sequence[str]) -> dict[frozenset[st
     """The typeset label for each set of populations, from a mapping such as `{"E1": "x", "E2": "x y"}`."""
     if not isinstance(names or {}, Mapping):
         raise InputError('names must map each label to the populations present, as in {"E2": "x y"}.')
-    return {frozenset(chosen(present, states)): symbol(str(key)) for key, present in (names or {}).items()}
+    found: dict[frozenset[str], list[str]] = {}
+    for label, present in (names or {}).items():
+        found.setdefault(frozenset(chosen(present, states)), []).append(symbol(str(label)))
+    return {members: " or ".join(labels) for members, labels in found.items()}
 
 
 def literal(text: str) -> str:
     """`text`, kept from being read as Matplotlib's mathematics."""
-    return text.replace("$", r"\$")
+    return str(text).replace("$", r"\$")
 
 
 def symbol(name: str) -> str:
@@ -141,12 +144,13 @@ def new_figure(width: float = 6.4, height: float = 3.8, title: str | None = None
     figure = AnyScriptFigure(figsize=(width, height), dpi=100, layout=ConstrainedLayoutEngine(hspace=0.06))
     if title:
         figure.suptitle(literal(title), fontsize=11)
-        figure.set_label(title)
+        figure.set_label(str(title))
     return figure
 
 
 def figure_and_axes(ax: Axes | None, title: str | None, **size: float) -> tuple[Figure, Axes]:
     """The caller's axes and their figure, or new ones; either way styled and titled."""
+    expect(ax, Axes | None, "ax", "Matplotlib's axes")
     if ax is None:
         ax = new_figure(title=title, **size).add_subplot()
     elif title:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from ...basics.arrays import Array
 from ...model.model import Model
 from ...model.numbers import exact
 from ..equilibria.equations import Equations
 from ..equilibria.faces import Faces
-from ..equilibria.program import Array
 from ..equilibria.spectrum import Spectrum
 from ..equilibria.stability import Linearisation
 from ..equilibria.support import Face

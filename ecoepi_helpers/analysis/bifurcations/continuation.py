@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from ...basics.arrays import Array
 from ..equilibria.search import Conditions, distinct_rows
 from ..equilibria.support import Face
-from .arcs import Arc, Array, Axis
+from .arcs import Arc, Axis
 from .exact import exact_seeds
 from .tracing import STALLED, Node, Path, Tracer
 

@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 
 from ...basics import formatting
+from ...basics.arrays import Array
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
 from ...model.model import Model, check_model
 from ...model.names import spelt
 from ...model.numbers import read_number, read_range
 from ..equilibria.scope import Scope
-from .arcs import Arc, Array, Axis
+from .arcs import Arc, Axis
 from .continuation import continued_arcs
 from .exact import eliminated_arcs
 from .special import KINDS, End, SpecialPoint, classify, is_passage, junctions, same_value

@@ -18,11 +18,12 @@ from ...algebra.isolation import Number, between, roots_between
 from ...algebra.polynomials import NotExactError, Poly, spend
 from ...algebra.sketch import sketch
 from ...algebra.solutions import solve
+from ...basics.arrays import Array
 from ...basics.conversions import to_float, to_fmpq, to_fraction
 from ...basics.precision import BITS
 from ..equilibria.pieces import Piece
 from ..equilibria.support import Face
-from .arcs import Arc, Array, Axis
+from .arcs import Arc, Axis
 
 # A limit at a root is taken this far from it, which is close enough for an order of contact up to 5.
 _OFFSET_BITS = 320

@@ -6,8 +6,9 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
+from ...basics.arrays import Array
 from ...model.system import System
-from ..equilibria.program import Array, Program, along
+from ..equilibria.program import Program, along
 from ..equilibria.stability import Linearisation
 from ..equilibria.support import Face
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from ...algebra.characteristic import blocks
 from ...basics import formatting
+from ...basics.arrays import Array
 from ..equilibria.populations import Populations
 from ..equilibria.spectrum import eigenvalues
 from ..equilibria.support import Face
 from ..equilibria.totals import Coordinates
 from . import hopf
-from .arcs import Arc, Array, Axis
+from .arcs import Arc, Axis
 
 KINDS = ("branch", "fold", "hopf")
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...basics.arrays import Array, nearest
 from ..equilibria.search import Conditions
-from .arcs import Array, Axis
+from .arcs import Axis
 
 _MAX_STEPS = 3000
 _MAX_LOG = 300.0
@@ -78,15 +79,11 @@ class Tracer:
 
     def is_on(self, nodes: list[Node], point: Array) -> bool:
         """Whether a regular equilibrium lies on the curve through `nodes`."""
-        points = np.array([node.point for node in nodes])
-        chords, offsets = np.diff(points, axis=0), point - points[:-1]
-        lengths = np.maximum(np.linalg.norm(chords, axis=1), 1e-100)
-        shares = np.clip((offsets * chords).sum(1) / lengths**2, 0, 1)
-        gaps = np.linalg.norm(offsets - shares[:, None] * chords, axis=1)
-        i = gaps.argmin()
-        if not 1e-6 < gaps[i] < 0.1 * lengths[i]:
-            return bool(gaps[i] <= 1e-6)
-        normal, guess = chords[i] / lengths[i], points[i] + shares[i] * chords[i]
+        leg, guess = nearest(np.array([node.point for node in nodes]), point)
+        gap, chord = np.linalg.norm(point - guess), nodes[leg + 1].point - nodes[leg].point
+        if not 1e-6 < gap < 0.1 * np.linalg.norm(chord):
+            return bool(gap <= 1e-6)
+        normal = chord / np.linalg.norm(chord)
         try:
             found = self._correct(guess + normal * (normal @ (point - guess)), normal)
         except _LostError:

@@ -7,15 +7,15 @@ much of the number is rounding. Whatever is undefined comes out as NaN, and spoi
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, partial, reduce
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from ...basics.arrays import Array
 from ...basics.precision import mp, to_mpf
 
-Array: TypeAlias = NDArray[np.float64]
 _FUNCTIONS = "pow exp log floor sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh"
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from ...basics.arrays import Array
 from ...basics.precision import mp
 from .faces import Faces
-from .program import Array
 from .starts import starts
 from .support import Face
 

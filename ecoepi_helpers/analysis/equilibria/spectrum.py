@@ -9,8 +9,8 @@ from mpmath.libmp import to_rational
 from numpy.typing import NDArray
 
 from ...algebra.characteristic import blocks
+from ...basics.arrays import Array
 from ...basics.precision import mp, to_mpf
-from .program import Array
 
 Roots = NDArray[np.complex128]
 DOUBT = 1e-7

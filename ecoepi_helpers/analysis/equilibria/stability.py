@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...basics.arrays import Array
 from ...basics.precision import mp, to_mpf
 from .faces import Faces
-from .program import Array, Program
+from .program import Program
 from .spectrum import DOUBT, Roots, Spectrum, are_clear, eigenvalues, precise_eigenvalues
 from .support import Face
 from .totals import Coordinates

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from .program import Array
+from ...basics.arrays import Array
 
 
 def starts(

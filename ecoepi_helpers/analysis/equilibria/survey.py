@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ...basics import formatting
-from ...basics.errors import InputError
+from ...basics.errors import InputError, mapping
 from ...basics.table import Table
 from ...model.model import Model
 from .points import Equilibria, equilibria
@@ -16,10 +16,15 @@ def survey(models: Mapping[str, Model], names: Mapping[str, str] | None = None) 
     ----------
     names
         A column for each kind of equilibrium, given by who is present: `{"E0": "", "E1": "x"}`. Without
-        it, one column lists the stable points.
+        it, one column lists the stable points, and then any that are undecided.
     """
-    if not isinstance(models, Mapping) or not models:
+    if (
+        not isinstance(models, Mapping)
+        or not models
+        or not all(isinstance(m, Model) for m in models.values())
+    ):
         raise InputError('survey needs labelled models, as in {"base": model, "rich": model.at(K=6)}.')
+    names = mapping(names, "names")
     found = {label: equilibria(model) for label, model in models.items()}
     values = [model.parameters for model in models.values()]
     everywhere = dict.fromkeys(name for parameters in values for name in parameters)
@@ -36,5 +41,7 @@ def survey(models: Mapping[str, Model], names: Mapping[str, str] | None = None) 
 
 def _cells(points: Equilibria, names: Mapping[str, str] | None) -> list[str]:
     if not names:
-        return ["\n".join(formatting.point(point.state, 5) for point in points.stable) or "–"]
+        lines = [formatting.point(point.state, 5) for point in points.stable]
+        lines += [f"{formatting.point(point.state, 5)} is {point.describe()}" for point in points.undecided]
+        return ["\n".join(lines) or "–"]
     return [", ".join(point.stability for point in points.on(present)) or "–" for present in names.values()]

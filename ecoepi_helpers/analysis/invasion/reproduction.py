@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ...basics import formatting
+from ...basics.arrays import Array
 from ...basics.errors import InputError
 from ...basics.formulas import Formulas
 from ...model.arithmetic import SYMPY_LOCK
@@ -19,7 +20,7 @@ from ...model.quotient import tidy
 from ...model.typeset import typeset
 from ..equilibria.points import equilibria
 from ..equilibria.totals import Totals
-from ..orbits.flow import Array, Flow
+from ..orbits.flow import Flow
 from .next_generation import NextGeneration, slopes
 from .resident import Resident, is_balanced, value_of
 

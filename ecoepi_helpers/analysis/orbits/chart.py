@@ -14,8 +14,9 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy.optimize import bisect
 
+from ...basics.arrays import Array
 from ...model.compiling import Compiled
-from .flow import Array, Flow
+from .flow import Flow
 from .log_form import LOG_OF_ZERO
 from .solver import FINEST, Leg, advance
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ...basics import formatting
+from ...basics.arrays import Array
 from ...basics.errors import SolverError
 from ...model.model import Model
 from ...model.numbers import read_positive
-from .flow import Array, Flow
+from .flow import Flow
 from .integration import integrate, to_logs
 from .simulation import read_start
 from .solver import Rates, advance

@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dgebal
 
 from ...algebra.characteristic import blocks
+from ...basics.arrays import Array
 from ...basics.errors import InputError, SolverError
 from ...model.arithmetic import SYMPY_LOCK, rational, shaping
 from ...model.compiling import Compiled
@@ -19,7 +19,6 @@ from ...model.limits import UNDEFINED
 from ...model.model import Model
 from .log_form import compile_in_logs, compile_scaled, gross, without_cancellation
 
-Array = NDArray[np.float64]
 Derived = TypeVar("Derived")
 Signs = Mapping[str, int] | None
 

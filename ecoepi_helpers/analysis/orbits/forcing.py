@@ -10,10 +10,10 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
+from ...basics.arrays import Array
 from ...basics.errors import SolverError
 from ...model.model import Model
 from ...model.system import System
-from .flow import Array
 
 MAX_STOPS = 200_000
 _MARGIN = 1e-14

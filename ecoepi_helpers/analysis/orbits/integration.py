@@ -6,11 +6,12 @@ import numpy as np
 import sympy as sp
 
 from ...basics import formatting
+from ...basics.arrays import Array
 from ...basics.errors import SolverError
 from ...model.model import Model
 from . import forcing
 from .chart import Chart, FedError, PushedError, to_logs, to_populations
-from .flow import Array, Flow
+from .flow import Flow
 from .solver import STEPS_AT_ONCE, TOLERANCE, Leg
 
 __all__ = ["LARGEST_LOG", "RunError", "integrate", "to_logs", "to_populations"]

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...basics import formatting
+from ...basics.arrays import Array
 from ...basics.errors import InputError
 from ...basics.table import Table, Tabular
 from ...model.model import Model, check_model
 from ...model.numbers import read_array, read_count, read_positive
-from .flow import Array
 from .integration import integrate, to_logs, to_populations
 
 if TYPE_CHECKING:

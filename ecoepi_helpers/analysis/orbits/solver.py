@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from .flow import Array
+from ...basics.arrays import Array
 
 TOLERANCE = 1e-11
 # LSODA refuses a relative tolerance under 100 roundings, which matters once a logarithm is large.

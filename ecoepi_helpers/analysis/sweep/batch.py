@@ -8,10 +8,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from ...basics.arrays import Array
 from ...basics.errors import SolverError
 from ...model.model import Model
 from ..orbits import forcing
-from ..orbits.flow import UNDEFINED, Array, Flow
+from ..orbits.flow import UNDEFINED, Flow
 from ..orbits.integration import LARGEST_LOG, integrate, to_logs, to_populations
 from . import outcome, stepper
 from .outcome import LEGS, Mask, Records

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import root
 
+from ...basics.arrays import Array, nearest
 from ...model.model import Model
 from ..bifurcations import Diagram
 from ..bifurcations.special import SpecialPoint
-from ..orbits.flow import Array
 
 # Steps are shares of the map's sides.
 _LONGEST, _SHORTEST, _MOST_STEPS = 0.02, 2e-4, 1000
@@ -63,10 +63,11 @@ class Plane:
         way = np.array([0.0, 1.0] if diagram.name == self.names[0] else [1.0, 0.0])
         for point in diagram.thresholds:
             places = np.where(way, level, point.value)[None]
-            alike = [curve for curve in self.curves if curve[:2] == (point.kind, point.present)]
+            alike = (curve.points for curve in self.curves if curve[:2] == (point.kind, point.present))
             # A conserved total adds an eigenvalue 0 everywhere, and a switch has none.
             if self._span.all() and not diagram.totals and not point.abrupt:
-                if self._distance(places[0], alike) < 1e-3:
+                gaps = (nearest((path - places) / self._span, np.zeros(2))[1] for path in alike)
+                if any(np.linalg.norm(gap) < 1e-3 for gap in gaps):
                     continue
                 for seed in _seeds(diagram, point, (places[0] - self._low) / self._span):
                     steps = self._walk(seed, -way)[::-1]
@@ -87,15 +88,6 @@ class Plane:
                 y[i] + (y[i + 1] - y[i]) * x[i] / (x[i] - x[i + 1]) for i in np.flatnonzero(np.diff(x > 0))
             ]
         return np.array(found)
-
-    def _distance(self, place: Array, curves: list[Curve]) -> float:
-        nearest = np.inf
-        for curve in curves:
-            starts = (curve.points - place) / self._span
-            legs = np.diff(starts, axis=0, append=starts[-1:])
-            shares = np.clip(-(starts * legs).sum(axis=1) / ((legs**2).sum(axis=1) + 1e-300), 0, 1)
-            nearest = min(nearest, np.linalg.norm(starts + shares[:, None] * legs, axis=1).min())
-        return nearest
 
     def _walk(self, last: _Step, way: Array) -> list[Array]:
         """The places from a seed to one end of its curve."""

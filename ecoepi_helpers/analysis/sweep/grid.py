@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from ...basics.arrays import Array
 from ...basics.errors import InputError
 from ...basics.machine import core_count
 from ...model.model import Model, check_model
 from ...model.numbers import read_array, read_count, read_number, read_positive
-from ..orbits.flow import Array
 from .outcome import FAILED, OUTCOMES, Mask
 
 if TYPE_CHECKING:

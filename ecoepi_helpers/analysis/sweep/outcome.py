@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..orbits.flow import Array
+from ...basics.arrays import Array
 
 if TYPE_CHECKING:
     from .probe import Probe

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..orbits.flow import Array
+from ...basics.arrays import Array
 from ..orbits.integration import to_populations
 from .kernel import Kernel, Record, layout, once
 from .rates import Rates

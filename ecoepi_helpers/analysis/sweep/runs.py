@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...basics.arrays import Array
 from ..orbits import forcing
-from ..orbits.flow import Array
 from ..orbits.integration import to_logs
 from . import settling, stepper
 from .outcome import LEGS, Mask

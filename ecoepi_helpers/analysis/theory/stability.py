@@ -15,6 +15,7 @@ from ...algebra.inequalities.field import BITS, Field, recognised
 from ...algebra.isolation import rounded
 from ...algebra.polynomials import NotExactError, allowance, dot, spend
 from ...basics import formatting
+from ...basics.arrays import Array
 from ...basics.conversions import to_float, to_fmpq
 from ...basics.errors import InputError, SolverError
 from ...model.model import Model, check_model
@@ -22,7 +23,6 @@ from ...model.numbers import exact
 from ..equilibria.points import equilibria
 from ..equilibria.totals import conserved
 from ..orbits.cycles import limit_cycle
-from ..orbits.flow import Array
 from .account import Account, Sentence, equation, listed, unused
 from .bounds import bounded, held
 from .lyapunov import Search, Step

@@ -9,13 +9,13 @@ from typing import Any
 import ipywidgets as widgets
 
 from ...analysis.equilibria.points import Equilibria
-from ...analysis.orbits.simulation import Run, simulate
 from ...analysis.scenario import Scenario
 from ...basics import formatting
-from ...basics.errors import InputError, SolverError
+from ...basics.errors import InputError, SolverError, mapping
 from ...basics.table import Table
 from ...model.model import Model
 from ...model.numbers import read_number, read_range
+from ..steps import longest_run
 from ..style import chosen_states
 from .command import command
 from .controls import Field, Slider
@@ -83,9 +83,11 @@ def explore(
     if not isinstance(scenario, Scenario):
         raise InputError("explore needs a scenario: eco.explore(eco.Scenario(model, start, t_end)).")
     model = scenario.model
-    menu = {str(label): _preset(scenario, label, preset) for label, preset in (presets or {}).items()}
+    menu = {
+        str(label): _preset(scenario, label, preset) for label, preset in mapping(presets, "presets").items()
+    }
     bounds = {}
-    for name, ends in (ranges or {}).items():
+    for name, ends in mapping(ranges, "ranges").items():
         system = model.freeing(name).system
         bounds[system.parameter_names[system.parameter_index(name)]] = read_range(
             ends, f"The range of {name}"
@@ -218,7 +220,8 @@ class Explorer:
         try:
             run = scenario.run
         except SolverError as error:
-            run = _run_before(error, scenario)
+            with contextlib.suppress(InputError, SolverError):
+                run = longest_run(scenario, tell=lambda _: None)
             messages.append(
                 f"{'The run is drawn only until it fails' if run else 'The run is left out'}. {error}"
             )
@@ -229,12 +232,6 @@ class Explorer:
         self._command.value = f'<code title="Repeats this setting">{html.escape(self.command)}</code>'
         self._image.remove_class("eco-stale")
         self._command.remove_class("eco-stale")
-
-
-def _run_before(failure: SolverError, scenario: Scenario) -> Run | None:
-    with contextlib.suppress(InputError, SolverError):
-        return simulate(scenario.model, scenario.start, 0.99 * (getattr(failure, "time", None) or 0))
-    return None
 
 
 def _table(points: Equilibria) -> Table:

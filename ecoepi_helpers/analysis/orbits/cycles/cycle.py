@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ....basics import formatting
+from ....basics.arrays import Array
 from ....basics.table import Table, Tabular
-from ..flow import Array
 from ..integration import integrate, to_populations
 from ..simulation import Run, size_cell
 from ..solver import advance

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..flow import Array, Flow
+from ....basics.arrays import Array
+from ..flow import Flow
 from ..solver import FINEST, TOLERANCE, Rates, advance
 
 _SAMPLES_A_LOOP = 200

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....basics.arrays import Array
 from ....basics.errors import SolverError
 from ....model.model import Model
 from ....model.numbers import read_numbers
-from ..flow import Array, Flow
+from ..flow import Flow
 from ..integration import integrate, to_logs
 from ..simulation import read_start
 from .cycle import Cycle

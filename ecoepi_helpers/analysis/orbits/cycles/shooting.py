@@ -12,7 +12,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..flow import Array, Flow
+from ....basics.arrays import Array
+from ..flow import Flow
 from .cycle import NEUTRAL, Cycle, multipliers_across
 from .return_map import NoReturnError, Section, Turn, go_round, rises
 
