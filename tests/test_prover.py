@@ -175,3 +175,17 @@ def test_a_counterexample_stays_a_fraction_where_sympy_does_not_use_flint():
     assert (
         subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{a: 1/3}\n"
     )
+
+
+def test_branches_logarithms_and_constants_are_read_rightly():
+    a, s = sp.symbols("a s")
+    step = sp.Piecewise((s, s > 1), (2 - s, True))
+    # Each true statement, with a false one that differs only at one point or in the last digit.
+    for true, false in [
+        (step >= 1, step > 1),
+        (sp.Abs(s) >= s, sp.Abs(s) > -s),
+        (sp.log(a) <= a - 1, sp.log(a) < a - 1),
+        (sp.pi * a > sp.Rational("3.14159") * a, sp.pi * a > sp.Rational("3.1416") * a),
+        (sp.Implies(s > 1, s**2 > s), sp.Implies(s >= 1, s**2 > s)),
+    ]:
+        assert decide(sp.true, true, [a]).proved and not decide(sp.true, false, [a]).proved
