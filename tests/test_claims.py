@@ -313,7 +313,7 @@ def test_what_the_linearisation_cannot_decide_does_not_fail():
 
 def test_an_undecided_rival_is_named():
     found = eco.only_stable(eco.Model({"x": "x^2*(K - x)"}, {"K": 1}), "x", K=(1, 2))
-    assert found and "may attract: extinction" in found.evidence
+    assert found and "Not decided by the linearisation: extinction." in found.evidence
 
 
 def test_no_entry_of_a_large_jacobian_is_taken_for_another():

@@ -311,7 +311,8 @@ class Algebra:
         for name in used - self.names.keys():
             if len(meanings := [other for other in entries if other != name == other.replace("_", "")]) > 1:
                 warnings.warn(
-                    f"{name} is read as {meanings[1]}, not {meanings[0]}. Write either so.", stacklevel=1
+                    f"{name} is read as {meanings[1]}, not {meanings[0]}. Write the one you mean.",
+                    stacklevel=1,
                 )
             if name.endswith("_dot") and (moving := name.removesuffix("_dot")) in self.names:
                 extra[name] = (

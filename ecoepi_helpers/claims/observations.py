@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.bifurcations import Diagram, bifurcations
+from ..analysis.bifurcations.diagram import community
 from ..analysis.equilibria.points import Equilibria, Equilibrium
 from ..analysis.orbits.simulation import simulate
 from ..basics import formatting
@@ -20,7 +21,6 @@ from .check import Basis, Check, check, every
 from .sampling import rounded
 
 _STABILITIES, _KINDS = ("stable", "unstable", "undecided"), ("node", "focus", "saddle")
-_CANNOT_TELL = "The linearisation cannot decide the statement."
 
 
 def printed(text: str, computed: Any) -> Check:
@@ -161,7 +161,7 @@ def classified(point: Equilibrium | Sequence[Equilibrium], description: str) -> 
     )
     missing = words - {point.stability, kind}
     if missing and missing <= {*_STABILITIES * (point.stability == "undecided"), *_KINDS * (not kind)}:
-        return Check("vacuous", "numerical", f"{evidence} {_CANNOT_TELL}")
+        return Check("vacuous", "numerical", f"{evidence} The linearisation cannot decide the statement.")
     return check(not missing, evidence)
 
 
@@ -201,23 +201,20 @@ def _only_stable(diagram: Diagram, wanted: tuple[str, ...]) -> Check:
         f"{formatting.number(low)} < {diagram.name} < {formatting.number(high)}: {words}"
         for low, high, words in diagram.stable_ranges()
     )
-    evidence, is_sure = f"Stable for {'; '.join(spans)}. {diagram.ranges.note}".strip(), True
+    evidence, is_shown = f"Stable for {'; '.join(spans)}.", True
+    undecided = [branch.present for branch in diagram.branches if branch.stability == "undecided"]
+    if names := ", ".join(dict.fromkeys(map(community, undecided + diagram.families))):
+        evidence += f" Not decided by the linearisation: {names}."
     basis: Basis = "exact" if diagram.complete else "numerical"
     edges = sorted({*diagram.bounds, *(branch.values[end] for branch in diagram.branches for end in (0, -1))})
     for low, high in itertools.pairwise(edges):
-        inside = [
-            branch for branch in diagram.branches if branch.values[0] <= low and high <= branch.values[-1]
-        ]
-        stable = [branch.present for branch in inside if branch.stability == "stable"]
-        undecided = [
-            branch.present for branch in inside if branch.stability == "undecided"
-        ] + diagram.families
-        if stable != [wanted] and (stable or wanted not in undecided):
+        inside = [b for b in diagram.branches if b.values[0] <= low and high <= b.values[-1]]
+        stable = [b.present for b in inside if b.stability == "stable"]
+        possible = [b.present for b in inside if b.stability != "unstable"] + diagram.families
+        if stable not in ([], [wanted]) or wanted not in possible:
             return check(False, evidence, basis=basis)
-        is_sure &= bool(stable)
-    if is_sure:
-        return check(True, evidence, basis=basis)
-    return Check("vacuous", "numerical", f"{evidence} {_CANNOT_TELL}")
+        is_shown &= bool(stable)
+    return check(True, evidence, basis=basis) if is_shown else Check("vacuous", "numerical", evidence)
 
 
 def _coordinates(computed: Any) -> Any:

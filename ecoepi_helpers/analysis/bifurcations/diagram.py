@@ -53,7 +53,7 @@ class Branch:
 
     def __repr__(self) -> str:
         low, high = (formatting.number(self.values[i], _DIGITS) for i in (0, -1))
-        return f"{_community(self.present)} from {low} to {high}: {self.stability}"
+        return f"{community(self.present)} from {low} to {high}: {self.stability}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,7 @@ class Diagram(Tabular):
         """`stable_ranges` as a table."""
         columns = [f"{self.name} from", "to", "stable equilibria (populations present)"]
         notes = [] if self.complete else [self._note()]
-        if undecided := {_community(b.present): None for b in self.branches if b.stability == "undecided"}:
+        if undecided := {community(b.present): None for b in self.branches if b.stability == "undecided"}:
             notes.append(
                 f"Undecided over some or all of the range, and so may attract: {', '.join(undecided)}."
             )
@@ -131,7 +131,7 @@ class Diagram(Tabular):
         rows: list[tuple[float, float, str]] = []
         for low, high in itertools.pairwise(edges):
             inside = [b for b in stable if b.values[0] <= low and high <= b.values[-1]]
-            text = " or ".join(_community(branch.present) for branch in inside) or "none"
+            text = " or ".join(community(branch.present) for branch in inside) or "none"
             rows.append((rows.pop()[0] if rows and rows[-1][2] == text else low, high, text))
         return rows
 
@@ -159,7 +159,7 @@ class Diagram(Tabular):
             these = "These are all the special points" if self.points else "There is no special point"
             return f"{these} for {low} < {self.name} < {high} (exact elimination)."
         if self.families:
-            listed = " and ".join(map(_community, self.families))
+            listed = " and ".join(map(community, self.families))
             return f"The equilibria with {listed} present form a continuum, which is not followed."
         return "The search was partly numerical, so there may be more branches and special points."
 
@@ -242,5 +242,6 @@ def _branches(axis: Axis, arcs: list[Arc], meetings: list[list[End]]) -> Iterabl
         yield Branch(present, arc.stability, values, dict(zip(states, rows.T, strict=True)))
 
 
-def _community(present: tuple[str, ...]) -> str:
+def community(present: tuple[str, ...]) -> str:
+    """The populations present, in a few characters."""
     return f"({', '.join(present)})" if present else "extinction"
